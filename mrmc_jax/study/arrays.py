@@ -1,0 +1,84 @@
+"""From an array of scores, such as a simulated study, to a labelled tensor."""
+
+import string
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.capacity import AXES, check_shape
+from mrmc_jax.study.cells import cell_text
+from mrmc_jax.study.labels import natural_key, unscored_notes
+from mrmc_jax.study.tensor import Tensor
+
+
+def tensor_from_array(scores: Any, mask: Any, modalities: Iterable[str] | None) -> Tensor:
+    values = _as_array(scores, "scores")
+    # bfloat16 is of no NumPy kind, but casts safely.
+    if values.dtype.kind == "b" or not np.can_cast(values.dtype, np.float64, "same_kind"):
+        raise InputError(f"scores must hold real numbers, not {values.dtype}.")
+    if values.ndim not in (3, 4):
+        raise InputError(
+            "scores must have the axes (reader, case, modality) or (reader, case, modality, replicate), "
+            f"but its shape is {values.shape}."
+        )
+    check_shape(values.shape, from_table=False)
+    values = values.astype(np.float64)
+    if np.ma.isMaskedArray(scores):
+        values[np.ma.getmaskarray(scores)] = np.nan
+    present = ~np.isnan(values) if mask is None else _as_mask(mask, values.shape)
+    if (bad := present & ~np.isfinite(values)).any():
+        index = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+        raise InputError(
+            f"scores{list(index)} is {values[index]}, but a reading must be finite. "
+            "Make mask false where there is no reading."
+        )
+    if not present.any():
+        raise InputError("There are no readings: every score is missing or masked.")
+    values[~present] = np.nan
+
+    labels, notes = [], []
+    for i, (axis, size) in enumerate(zip(AXES, values.shape, strict=False)):
+        names = _modality_names(modalities, size) if axis == "modality" else _numbered(axis, size)
+        scored = present.any(axis=tuple(j for j in range(present.ndim) if j != i))
+        kept = np.flatnonzero(scored).tolist()
+        if axis == "modality":
+            kept = [j for _, j in sorted((natural_key(names[j]), j) for j in kept)]
+        values = values.take(kept, axis=i)
+        labels.append(tuple(names[j] for j in kept))
+        notes += unscored_notes(axis, [names[j] for j in np.flatnonzero(~scored)])
+    return Tensor(values, labels, {}, notes)
+
+
+def _as_array(value: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array with concrete values: {error}") from error
+
+
+def _as_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
+    present = _as_array(mask, "mask")
+    if present.shape != shape:
+        raise InputError(f"mask must have the shape of scores, {shape}, not {present.shape}.")
+    if present.dtype.kind not in "biuf" or not ((present == 0) | (present == 1)).all():
+        raise InputError("mask must be true where there is a reading and false elsewhere.")
+    return present.astype(bool)
+
+
+def _numbered(axis: str, size: int) -> list[str]:
+    prefix = "" if axis == "replicate" else axis[0]
+    return [f"{prefix}{i + 1}" for i in range(size)]
+
+
+def _modality_names(modalities: Iterable[str] | None, size: int) -> list[str]:
+    if modalities is None:
+        return list(string.ascii_uppercase[:size]) if size <= 26 else _numbered("modality", size)
+    is_list = isinstance(modalities, Iterable) and not isinstance(modalities, str | set | frozenset)
+    names = [cell_text(name) for name in modalities] if is_list else []
+    if len(names) != size or len({name.casefold() for name in names if name}) != size:
+        raise InputError(
+            f"modalities must list {size} distinct names, in the order of the third axis, not {modalities!r}."
+        )
+    return names

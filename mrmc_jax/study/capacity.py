@@ -1,0 +1,48 @@
+"""Limits on the size of the input, checked before the memory is taken."""
+
+import math
+from collections.abc import Sequence
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.wording import counted, option
+
+MAX_FILE_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 400_000_000
+MAX_TABLE_CELLS = 25_000_000
+MAX_TENSOR_CELLS = 50_000_000
+# The analysis of an incomplete design holds a readers × readers matrix.
+MAX_READERS = 2_000
+
+AXES = ("reader", "case", "modality", "replicate")
+
+
+def check_file_size(n_bytes: int) -> None:
+    if n_bytes > MAX_FILE_BYTES:
+        raise InputError(
+            f"The input is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB. "
+            "Check that it is the table of scores, and remove the columns that the analysis does not use."
+        )
+
+
+def check_table_size(n_cells: int) -> None:
+    if n_cells > MAX_TABLE_CELLS:
+        raise InputError(
+            f"The table has more than the limit of {MAX_TABLE_CELLS:,} cells. "
+            "Remove the columns that the analysis does not use."
+        )
+
+
+def check_shape(shape: Sequence[int], *, from_table: bool) -> None:
+    if shape[0] > MAX_READERS:
+        problem = f"The study has {shape[0]:,} readers, over the limit of {MAX_READERS:,}."
+    elif math.prod(shape) > MAX_TENSOR_CELLS:
+        sizes = " × ".join(counted(size, axis) for size, axis in zip(shape, AXES, strict=False))
+        problem = f"{sizes} make {math.prod(shape):,} cells, over the limit of {MAX_TENSOR_CELLS:,}."
+    else:
+        return
+    if not from_table:
+        raise InputError(f"{problem} The axes must be (reader, case, modality), in that order.")
+    raise InputError(
+        f"{problem} The usual cause is a row number mistaken for the reader column: "
+        f"check {option('reader')} and the other columns."
+    )

@@ -1,0 +1,41 @@
+"""What a single cell holds, whether it came from text, a workbook or a DataFrame."""
+
+import datetime
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+# Zero-width marks arrive by copy and paste, and would split one label into two that print alike.
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A workbook cell without a usable value. It is an error only in a column that the study uses."""
+
+    problem: str
+
+    def __str__(self) -> str:
+        return "#ERROR"
+
+
+def tidy(text: str) -> str:
+    """Remove the differences that cannot be seen: stray spaces, invisible marks, composed accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def cell_text(cell: object) -> str:
+    """The cell as a name or a label; empty if it holds nothing."""
+    if isinstance(cell, str):
+        return tidy(cell)
+    if cell is None:
+        return ""
+    # One gap makes pandas hold a column of whole numbers as floats.
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return tidy(str(cell))

@@ -1,0 +1,89 @@
+"""Identifiers of readers, cases, modalities and replicates. They stay text."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.cells import Unreadable, cell_text
+from mrmc_jax.study.wording import counted, listing, quoted
+
+_DIGITS = re.compile(r"([0-9]+)")
+_PADDING = re.compile(r"(?<![0-9.])0+(?=[0-9])|(?<=[0-9])\.0+$")
+_SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average", "median", "sd", "truth"})
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The labels that have a reading, in natural order, and each reading's position among them."""
+
+    labels: tuple[str, ...]
+    codes: np.ndarray
+    notes: list[str]
+
+
+def natural_key(label: str) -> tuple[list[object], str]:
+    """Sort r2 before r10. Runs of digits compare by length, since int() refuses very long ones."""
+    parts = _DIGITS.split(label.casefold())
+    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)], label
+
+
+def encode_axis(
+    axis: str,
+    cells: Sequence[object],
+    readings: np.ndarray,
+    place: Callable[[int], str],
+    empty_advice: str = "",
+) -> Axis:
+    """`readings` gives, for each reading, the position in `cells` of its label."""
+    # Text first: as keys of a dictionary, 1 and True are the same.
+    keys = [cell if isinstance(cell, str | Unreadable) else cell_text(cell) for cell in cells]
+    distinct = {key: code for code, key in enumerate(dict.fromkeys(keys))}
+    codes = np.fromiter(map(distinct.__getitem__, keys), np.intp, len(keys))[readings]
+    stored, texts = list(distinct), [cell_text(key) for key in distinct]
+
+    first_seen: dict[str, tuple[str, int]] = {}
+    used, first = np.unique(codes, return_index=True)
+    for code, position in zip(used.tolist(), readings[first].tolist(), strict=True):
+        key, text = stored[code], texts[code]
+        if isinstance(key, Unreadable):
+            raise InputError(f"The {axis} in {place(position)} {key.problem}")
+        if not text:
+            raise InputError(f"There is a score but no {axis} in {place(position)}. {empty_advice}".strip())
+        other, other_position = first_seen.setdefault(text.casefold(), (text, position))
+        if other != text:
+            raise InputError(
+                f"The {axis} labels {quoted(other)} in {place(other_position)} and {quoted(text)} in "
+                f"{place(position)} differ only in letter case. Spell them alike if they are one {axis}, "
+                "or give them distinct names if they are two."
+            )
+    labels = tuple(sorted((text for text, _ in first_seen.values()), key=natural_key))
+    rank = {label: i for i, label in enumerate(labels)}
+    unscored = sorted(set(texts) - set(labels) - {""}, key=natural_key)
+    notes = unscored_notes(axis, unscored) + _doubts(axis, labels)
+    return Axis(labels, np.array([rank.get(text, -1) for text in texts])[codes], notes)
+
+
+def unscored_notes(axis: str, unscored: Sequence[str]) -> list[str]:
+    if not unscored:
+        return []
+    return [f"Left out for having no score at all: {counted(len(unscored), axis)} ({listing(unscored, 5)})."]
+
+
+def _doubts(axis: str, labels: Sequence[str]) -> list[str]:
+    """Notes on labels that are taken as they stand, but often are not meant so."""
+    notes = []
+    unpadded: dict[str, str] = {}
+    for label in labels:
+        if (other := unpadded.setdefault(_PADDING.sub("", label), label)) != label:
+            notes.append(f"The {axis} labels {quoted(other)} and {quoted(label)} were kept apart.")
+            break
+    if axis in ("reader", "case"):
+        notes += [
+            f"{quoted(label)} was analysed as a {axis} like any other. Remove it if it is not one."
+            for label in labels
+            if label.casefold() in _SUMMARIES
+        ]
+    return notes

@@ -48,7 +48,7 @@ def make_request(reader_columns: object, modality_columns: object, **names: obje
                 f"one column per {axis}. Give one of them."
             )
     if isinstance(wanted, str):
-        return Request(named, axis, wanted.strip())
+        return Request(named, axis, cell_text(wanted))
     if isinstance(wanted, Iterable) and (listed := tuple(cell_text(name) for name in wanted)):
         return Request(named, axis, listed)
     raise InputError(f"{wide_option} must be a pattern or a list of column names, not {wanted!r}.")

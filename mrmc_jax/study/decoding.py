@@ -20,7 +20,7 @@ _SIGNATURES = {
     b"\x1f\x8b": "compressed, as .gz, .rds and .RData files are. Unpack it, or export the table as CSV",
     b"%PDF-": "a PDF. Export the table of scores as CSV or .xlsx",
 }
-_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x1a\ud800-\udfff]")
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]")
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
@@ -40,6 +40,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             # Digits and delimiters are the same in every Windows code page: only labels can come out wrong.
             assumed = "windows-1252"
             clean_text(data.decode("latin-1"))
+            _refuse_mixed(data)
     note = f"The file is not UTF-8 and was read as {assumed}. If labels look wrong, set {option('encoding')}."
     return clean_text(_decode_as(data, assumed)), [note]
 
@@ -65,6 +66,19 @@ def _unmarked_utf16(data: bytes) -> str | None:
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
             return name
     return None
+
+
+def _refuse_mixed(data: bytes) -> None:
+    """Rows pasted together from two encodings would turn one accented name into two readers."""
+    first_row: dict[bool, int] = {}
+    for row, line in enumerate(data.splitlines(), start=1):
+        if not line.isascii():
+            first_row.setdefault(line.decode("utf-8", "ignore").encode() == line, row)
+    if len(first_row) == 2:
+        raise InputError(
+            f"The file seems to mix encodings: row {first_row[True]} is UTF-8 and row {first_row[False]} is "
+            f"not. Retype the characters in that row, or give the encoding with {option('encoding')}."
+        )
 
 
 def _decode_as(data: bytes, encoding: str) -> str:

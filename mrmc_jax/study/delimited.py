@@ -39,7 +39,7 @@ def table_from_text(text: str, request: Request, delimiter: str | None, *, named
         delimiter = _checked(delimiter)
     if marker := _BEGIN_DATA.search(text):
         return _imrmc_table(text[marker.end() :], line_number(text, marker.start()), delimiter)
-    if named_imrmc:
+    if named_imrmc and text.strip():
         raise InputError(
             "An .imrmc file needs a line 'BEGIN DATA:' above its readings, and this one has none. "
             "If it is a table with a header, name it .csv."
@@ -102,7 +102,8 @@ def _records(text: str, delimiter: str, skipped: int) -> Iterator[Record]:
 def _refuse_swallowed_rows(cells: list[str], delimiter: str, first: int, last: int) -> None:
     """Two stray quotes, such as ditto marks, make valid CSV that hides the rows between them in one cell."""
     for cell in cells:
-        if any(line.count(delimiter) >= max(len(cells) - 1, 2) for line in cell.splitlines()[1:]):
+        n_breaks = len(re.findall(r"[\r\n]+", cell))
+        if n_breaks and cell.count(delimiter) >= n_breaks * max(len(cells) - 1, 2):
             raise InputError(
                 f'A quote (") opens in row {first} and closes in row {last}, so that rows of data fall '
                 "inside one cell. Remove the stray quotes, or the line breaks in that cell."

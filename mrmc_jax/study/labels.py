@@ -12,6 +12,8 @@ from mrmc_jax.study.wording import counted, listing, quoted
 
 _DIGITS = re.compile(r"([0-9]+)")
 _PADDING = re.compile(r"(?<![0-9.])0+(?=[0-9])|(?<=[0-9])\.0+$")
+# A failed look-up would otherwise pool the readings of several readers under one label.
+_SPREADSHEET_ERRORS = frozenset({"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"})
 _SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average", "median", "sd", "truth"})
 
 
@@ -50,6 +52,8 @@ def encode_axis(
         key, text = stored[code], texts[code]
         if isinstance(key, Unreadable):
             raise InputError(f"The {axis} in {place(position)} {key.problem}")
+        if text in _SPREADSHEET_ERRORS:
+            raise InputError(f"The {axis} in {place(position)} is the spreadsheet error {text}. Correct it.")
         if not text:
             raise InputError(f"There is a score but no {axis} in {place(position)}. {empty_advice}".strip())
         other, other_position = first_seen.setdefault(text.casefold(), (text, position))
@@ -69,7 +73,7 @@ def encode_axis(
 def unscored_notes(axis: str, unscored: Sequence[str]) -> list[str]:
     if not unscored:
         return []
-    return [f"Left out for having no score at all: {counted(len(unscored), axis)} ({listing(unscored, 5)})."]
+    return [f"Left out for having no score at all: {counted(len(unscored), axis)} ({listing(unscored, 3)})."]
 
 
 def _doubts(axis: str, labels: Sequence[str]) -> list[str]:

@@ -1,0 +1,46 @@
+"""Checks of the scalar options that several layers take."""
+
+import math
+import numbers
+from collections.abc import Collection
+from statistics import NormalDist
+from typing import Any
+
+from mrmc_jax.errors import InputError
+
+KINDS = ("wrwm", "brwm", "wrbm", "brbm")
+SUMS_OF_SQUARES = ("type2", "case-first", "reader-first")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    return value
+
+
+def check_kind(kind: Any) -> str:
+    return check_choice("kind", kind.lower() if isinstance(kind, str) else kind, KINDS)
+
+
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if math.isinf(most) else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}; got {value!r}")
+    return int(value)
+
+
+def check_number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < below:
+        bounds = [f" above {above:g}"] * math.isfinite(above) + [f" below {below:g}"] * math.isfinite(below)
+        raise InputError(f"{name} must be a finite number{' and'.join(bounds)}; got {value!r}")
+    return float(value)
+
+
+def resolve_multiplier(coverage: float | None, multiplier: float | None) -> float:
+    """The number of standard deviations between the mean and each limit."""
+    if multiplier is None:
+        share = 0.95 if coverage is None else check_number("coverage", coverage, 0, 1)
+        return NormalDist().inv_cdf(0.5 + share / 2)
+    if coverage is not None:
+        raise InputError("give coverage or multiplier, not both")
+    return check_number("multiplier", multiplier, 0)

@@ -1,0 +1,1 @@
+"""ANOVA, limits of agreement and their intervals: arrays in, arrays out."""

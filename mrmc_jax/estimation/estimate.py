@@ -1,0 +1,114 @@
+"""One comparison's estimate, kept in the pieces that its confidence intervals need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from mrmc_jax.estimation.results import Agreement
+from mrmc_jax.estimation.table import divide
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Spread:
+    """How the readers' own noise variances differ. Both fields have one entry for each reader.
+
+    ``share`` sums to the part of V that is reading noise, and the squares of ``influence`` sum to the
+    variance of that part over panels of readers. Spreads of several noise terms add, reader by reader.
+    """
+
+    share: Array
+    influence: Array
+
+    def __add__(self, other: "Spread") -> "Spread":
+        return jax.tree.map(jnp.add, self, other)
+
+    def __mul__(self, factor: Array | float) -> "Spread":
+        return jax.tree.map(lambda leaf: leaf * factor, self)
+
+
+def reader_spread(sum_squares: Array, df: Array, own: Array | float) -> Spread:
+    """The spread of a pooled mean square, from each reader's part of its sum of squares.
+
+    A residual is taken about the case's mean, so only the fraction ``own`` of its variance is that reader's
+    noise. Dividing by the resulting shrinkage gives Grubbs's estimator on crossed data. Two readers have
+    mirror-image residuals and tell nothing.
+    """
+    weight = divide(df, df.sum())
+    share = weight * divide(sum_squares.sum(), df.sum())
+    shrinkage = own - divide(jnp.asarray(1 - own, df.dtype), jnp.sum(df > 1e-3, dtype=df.dtype) - 1)
+    scale = jnp.where(shrinkage > 0.05, shrinkage, 0) * jnp.sqrt(jnp.maximum(1 - jnp.sum(weight**2), 1e-6))
+    return Spread(share, divide(divide(sum_squares, df.sum()) - share, scale))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Estimate:
+    """V is the sum of ``terms``, each a multiple of a mean square. Every field is finite, estimable or not."""
+
+    mean: Array
+    terms: Array
+    mean_terms: Array  # these sum to the variance of the mean
+    mean_floor: Array  # the part of that variance which reading noise alone would give
+    df: Array
+    is_noise: Array  # the terms that `spread` speaks of
+    spread: Spread
+    estimable: Array
+
+    def agreement(self, multiplier: Array | float) -> Agreement:
+        values = (self.mean, self.terms.sum(-1), self.mean_terms.sum(-1))
+        return agreement(*values, multiplier, self.estimable)
+
+
+def agreement(
+    mean: Array, variance: Array, mean_variance: Array, multiplier: Array | float, known: Array
+) -> Agreement:
+    """Limits from a mean and a variance. NaN is put in last, so it never reaches another kind's gradient."""
+    positive = variance > 0
+    half_width = multiplier * jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1)), 0)
+    usable = known & (variance >= 0) & jnp.isfinite(variance)
+    return Agreement(
+        mean=jnp.where(known, mean, jnp.nan),
+        variance=jnp.where(known, variance, jnp.nan),
+        mean_variance=jnp.where(known, mean_variance, jnp.nan),
+        lower=jnp.where(usable, mean - half_width, jnp.nan),
+        upper=jnp.where(usable, mean + half_width, jnp.nan),
+        estimable=usable,
+    )
+
+
+def mix(weights: Array, parts: Estimate) -> Estimate:
+    """The weighted sum of independent estimates stacked on a leading axis; a zero weight leaves one out."""
+    column = weights[:, None]
+    return Estimate(
+        mean=jnp.sum(weights * parts.mean),
+        terms=(column * parts.terms).ravel(),
+        mean_terms=(column**2 * parts.mean_terms).ravel(),
+        mean_floor=jnp.sum(weights**2 * parts.mean_floor),
+        df=parts.df.ravel(),
+        is_noise=parts.is_noise.ravel(),
+        spread=jax.tree.map(lambda leaf: jnp.sum(column * leaf, axis=0), parts.spread),
+        estimable=jnp.all(parts.estimable | (weights == 0)) & jnp.any(weights != 0),
+    )
+
+
+def first_estimable(*options: Estimate) -> Estimate:
+    """The first option that the design supports. The choice is a select, so the mask may be traced."""
+    length = max(len(option.terms) for option in options)
+
+    def padded(option: Estimate) -> Estimate:
+        names = ("terms", "mean_terms", "df", "is_noise")
+        longer = {name: jnp.pad(getattr(option, name), (0, length - len(option.terms))) for name in names}
+        return Estimate(**{**vars(option), **longer})
+
+    def either(first: Estimate, rest: Sequence[Estimate]) -> Estimate:
+        if not rest:
+            return first
+        return jax.tree.map(lambda a, b: jnp.where(first.estimable, a, b), first, either(rest[0], rest[1:]))
+
+    head, *tail = map(padded, options)
+    return either(head, tail)

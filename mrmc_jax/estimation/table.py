@@ -1,0 +1,60 @@
+"""Sums of squares with their expectations, and the method of moments that solves them."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import register_dataclass
+from jaxtyping import Bool, Float
+
+TWO_WAY = ("reader", "case", "error")
+THREE_WAY = ("reader", "case", "reader_case", "reader_modality", "case_modality", "error")
+
+# Equations 5 to 8: each V as a sum of the THREE_WAY variance components.
+VARIANCE_OF = {
+    "wrwm": (0, 0, 0, 0, 0, 2),
+    "brwm": (2, 0, 2, 2, 0, 2),
+    "wrbm": (0, 0, 0, 2, 2, 2),
+    "brbm": (2, 0, 2, 2, 2, 2),
+}
+
+
+def divide(numerator: Array, denominator: Array | float) -> Array:
+    """A ratio that is zero, with a finite gradient, where the denominator is not positive."""
+    positive = jnp.asarray(denominator) > 0
+    return numerator * jnp.where(positive, 1 / jnp.where(positive, denominator, 1), 0)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Table:
+    """Row s has E[sum_squares[s]] = expectation[s] @ components."""
+
+    sum_squares: Float[Array, " rows"]
+    df: Float[Array, " rows"]
+    # Unequal numbers of readings make a sum of squares vary as if it had fewer degrees of freedom.
+    effective_df: Float[Array, " rows"]
+    expectation: Float[Array, "rows rows"]
+
+    def solve(
+        self, targets: Float[Array, "targets rows"]
+    ) -> tuple[Float[Array, "targets rows"], Bool[Array, " targets"]]:
+        """Multiples of the mean squares that add up to an unbiased estimate of each target @ components.
+
+        A row without degrees of freedom is replaced by its own component. A target is estimable when it
+        then needs none of that row, as happens when it holds confounded components in equal parts.
+        """
+        empty = self.df < 0.5
+        identity = jnp.eye(len(self.df), dtype=self.df.dtype)
+        system = jnp.where(empty[:, None], identity, divide(self.expectation, self.df[:, None]))
+        weights = jnp.linalg.solve(system.T, targets.T).T
+        # What is left over is the share of a component by which the estimate would be biased.
+        left_over = jnp.max(jnp.where(empty[None], jnp.abs(weights), 0), axis=1)
+        tolerance = jnp.sqrt(jnp.finfo(weights.dtype).eps)
+        estimable = left_over <= tolerance * jnp.maximum(jnp.max(jnp.abs(targets), axis=1), 1e-2)
+        return weights * divide(self.sum_squares, self.df)[None], estimable
+
+    def components(self) -> Float[Array, " rows"]:
+        """The variance components, negative ones kept, NaN where confounded."""
+        terms, estimable = self.solve(jnp.eye(len(self.df), dtype=self.df.dtype))
+        return jnp.where(estimable, terms.sum(1), jnp.nan)

@@ -1,0 +1,140 @@
+"""`sample`, `true_limits` and `simulate`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mrmc_jax.checks import KINDS, check_count, resolve_multiplier
+from mrmc_jax.errors import InputError
+from mrmc_jax.estimation.api import agreements
+from mrmc_jax.estimation.estimate import agreement
+from mrmc_jax.estimation.results import Agreement, Limits
+from mrmc_jax.simulation.bits import as_key
+from mrmc_jax.simulation.model import Model, check_model, with_dtype
+from mrmc_jax.simulation.plan import Plan, check_size, draw, make_plan, resolve_dtype
+from mrmc_jax.simulation.trials import MOST_TRIALS, over_trials
+
+_draw = jax.jit(draw, static_argnums=(2, 3))
+
+
+def sample(
+    key: Array,
+    model: Model,
+    *,
+    n_readers: int,
+    n_cases: int,
+    n_modalities: int = 2,
+    n_replicates: int = 1,
+    dtype: Any = None,
+) -> Array:
+    """One simulated study's scores: (reader, case, modality), with a replicate axis if there are replicates.
+
+    ``dtype`` is float32 or float64, by default JAX's own default.
+
+    >>> import jax, mrmc_jax as mj
+    >>> mj.sample(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100).shape
+    (5, 100, 2)
+    """
+    dtype = resolve_dtype(dtype)
+    shape = (
+        check_count("n_readers", n_readers),
+        check_count("n_cases", n_cases),
+        check_count("n_modalities", n_modalities),
+        check_count("n_replicates", n_replicates),
+    )
+    scores = _draw(as_key(key), with_dtype(model, dtype), check_size(shape), dtype)
+    return scores if n_replicates > 1 else scores[..., 0]
+
+
+def true_limits(
+    model: Model, *, n_modalities: int = 2, coverage: float | None = None, multiplier: float | None = None
+) -> Limits[Agreement]:
+    """A model's population values in the form of `limits`; for Normal-IG, equations 20 to 23.
+
+    ``mean_variance`` is zero, since nothing is estimated.
+
+    >>> import mrmc_jax as mj
+    >>> round(float(mj.true_limits(mj.NormalIG()).wrbm.variance), 4)
+    1.2
+    """
+    check_model(model)
+    width = resolve_multiplier(coverage, multiplier)
+    moments = model.moments(check_count("n_modalities", n_modalities, 2))
+    if moments is None or set(moments) != set(KINDS):
+        raise InputError(
+            f"{type(model).__name__} has no true values: give it a moments(n_modalities) method that returns "
+            f"(mean, variance) for each of {', '.join(KINDS)}"
+        )
+
+    def one(mean: Any, variance: Any) -> Agreement:
+        variance = 1.0 * jnp.asarray(variance)
+        zero = jnp.zeros_like(variance)
+        return agreement(mean + zero, variance, zero, width, jnp.array(True))
+
+    return Limits(*(one(*moments[kind]) for kind in KINDS))
+
+
+@partial(jax.jit, static_argnames="n_trials")
+def simulate_plan(key: Array, plan: Plan, multiplier: float, n_trials: int) -> Limits[Agreement]:
+    return over_trials(
+        lambda key: agreements(plan.trial(key), multiplier), key, n_trials, plan.chunk, plan.devices
+    )
+
+
+def simulate(
+    key: Array,
+    model: Model,
+    *,
+    n_trials: int,
+    n_readers: int | None = None,
+    n_cases: Any = None,
+    n_modalities: int | None = None,
+    n_replicates: int | None = None,
+    mask: Any = None,
+    method: str = "auto",
+    dtype: Any = None,
+    coverage: float | None = None,
+    multiplier: float | None = None,
+    ss: str = "type2",
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Limits[Agreement]:
+    """`limits` of many simulated studies, with a leading trial axis. It can be differentiated in the model.
+
+    On the scores path, trial t is ``limits(sample(jax.random.fold_in(key, t), ...))``.
+
+    Args:
+        n_readers, n_cases, n_modalities, n_replicates: the study's size; by default the mask's, or two
+            modalities read once. On the Wishart path ``n_cases`` may be traced.
+        mask: the design, true where a reading is made.
+        method: "scores" draws every reading; "wishart" draws the sufficient statistics; "auto" takes the
+            second where it is exact and faster.
+        dtype: float32 or float64, by default JAX's own default.
+        coverage, multiplier, ss: as in `limits`.
+        chunk_size: the most trials that a device works on at once. It changes memory and speed only.
+        devices: the devices to share the trials, all of them by default.
+
+    >>> import jax, mrmc_jax as mj
+    >>> trials = mj.simulate(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100, n_trials=20_000)
+    >>> round(float(trials.brbm.variance.mean()), 1)
+    1.6
+    """
+    plan = make_plan(
+        model,
+        n_readers=n_readers,
+        n_cases=n_cases,
+        n_modalities=n_modalities,
+        n_replicates=n_replicates,
+        mask=mask,
+        method=method,
+        dtype=dtype,
+        ss=ss,
+        chunk_size=chunk_size,
+        devices=devices,
+    )
+    width = resolve_multiplier(coverage, multiplier)
+    return simulate_plan(as_key(key), plan, width, check_count("n_trials", n_trials, 1, MOST_TRIALS))

@@ -1,0 +1,69 @@
+"""The hierarchical model of Gallas et al. (2016), as the paper's Table 2 gives it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mrmc_jax.simulation.draws import normals
+from mrmc_jax.simulation.model import Model, Shape, modality_means, parameter
+
+# Each interaction term's parameter prefix, and whether it varies with the modality and with the replicate.
+_TERMS = {"": (False, False), "modality_": (True, False), "replicate_": (False, True), "error_": (True, True)}
+
+
+class Gallas(Model):
+    """X_ijkl = μ + τ_i + T_k + [RC]_jk + [τRC]_ijk + [RCE]_jkl + [τRCE]_ijkl.
+
+    Each interaction is normal with mean 0 and standard deviation (reader effect + case effect), both effects
+    exponential. The readings are not normal given the readers, so there is no Wishart path.
+
+    Args:
+        case_variance: the variance of the true values T_k.
+        reader_mean, case_mean: μ_R and μ_C, the exponential means for [RC].
+        modality_reader_mean, modality_case_mean: μ_τR and μ_τC, for [τRC].
+        replicate_reader_mean, replicate_case_mean: μ_RE and μ_CE, for [RCE].
+        error_reader_mean, error_case_mean: μ_τRE and μ_τCE, for [τRCE].
+        mu, tau: as in `NormalIG`.
+    """
+
+    case_variance: Any = parameter(1.0, least=0)
+    reader_mean: Any = parameter(0.2, least=0)
+    case_mean: Any = parameter(0.2, least=0)
+    modality_reader_mean: Any = parameter(0.2, least=0)
+    modality_case_mean: Any = parameter(0.2, least=0)
+    replicate_reader_mean: Any = parameter(0.2, least=0)
+    replicate_case_mean: Any = parameter(0.2, least=0)
+    error_reader_mean: Any = parameter(0.2, least=0)
+    error_case_mean: Any = parameter(0.2, least=0)
+    mu: Any = parameter(0.0)
+    tau: Any = parameter(0.0, each=True)
+
+    def _means(self, prefix: str) -> tuple[Any, Any]:
+        return getattr(self, f"{prefix}reader_mean"), getattr(self, f"{prefix}case_mean")
+
+    def draw(self, key: Array, shape: Shape, dtype: Any) -> Array:
+        n_readers, n_cases, n_modalities, n_replicates = shape
+        truth = jnp.sqrt(self.case_variance) * normals(key, 1, 1, (1, 1, 1, n_cases), dtype)[0]
+        scores = modality_means(self.mu, self.tau, n_modalities)[:, None, None, None] + truth
+        for index, (prefix, (by_modality, by_replicate)) in enumerate(_TERMS.items()):
+            levels = (n_modalities if by_modality else 1, n_replicates if by_replicate else 1)
+            effects = jax.random.exponential(
+                jax.random.fold_in(key, index), (*levels, n_readers + n_cases), dtype
+            )
+            reader_mean, case_mean = self._means(prefix)
+            sd = reader_mean * effects[..., :n_readers, None] + case_mean * effects[..., None, n_readers:]
+            scores = scores + sd * normals(key, 2 + index, 1, (*levels, n_readers, n_cases), dtype)[0]
+        return scores.transpose(2, 3, 0, 1)
+
+    def moments(self, n_modalities: int) -> dict[str, tuple[Any, Any]]:
+        # E(R + C)² for independent exponentials; a difference holds each term that it does not share twice.
+        rc, trc, rce, trce = (4 * (r**2 + r * c + c**2) for r, c in map(self._means, _TERMS))
+        means = modality_means(self.mu, self.tau, n_modalities)
+        return {
+            "wrwm": (0.0, rce + trce),
+            "brwm": (0.0, rc + trc + rce + trce),
+            "wrbm": (means[0] - means[1], trc + trce),
+            "brbm": (means[0] - means[1], rc + trc + rce + trce),
+        }

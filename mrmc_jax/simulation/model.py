@@ -1,0 +1,130 @@
+"""What every simulation model is: a frozen pytree of parameters that can draw a study."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from typing import Any, ClassVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from mrmc_jax.errors import InputError
+
+Shape = tuple[int, int, int, int]
+
+
+def _floats(value: Any) -> Any:
+    """Whole numbers become floats and lists tuples, so that `jax.grad` takes the model and values never recompile."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_floats, value))
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else value
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Model:
+    """The base of all models. A subclass becomes a frozen, keyword-only dataclass and a pytree by itself.
+
+    Declare numeric parameters as annotated fields and write `draw`. Write `moments` too, to get
+    `true_limits` and biases.
+
+    >>> import jax, mrmc_jax as mj
+    >>> class PureNoise(mj.Model):
+    ...     sd: float = 1.0
+    ...
+    ...     def draw(self, key, shape, dtype):
+    ...         return self.sd * jax.random.normal(key, shape, dtype)
+    ...
+    ...     def moments(self, n_modalities):
+    ...         return dict.fromkeys(["wrwm", "brwm", "wrbm", "brbm"], (0.0, 2 * self.sd**2))
+    >>> float(mj.true_limits(PureNoise(sd=2)).brbm.variance)
+    8.0
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        names = [field.name for field in dataclasses.fields(cls)]
+
+        def flatten(model: Model) -> tuple[list[tuple[Any, Any]], None]:
+            return [(jax.tree_util.GetAttrKey(name), getattr(model, name)) for name in names], None
+
+        def unflatten(_: None, values: Any) -> Model:
+            # No checks here: a gradient has the model's form but not its ranges.
+            model = object.__new__(cls)
+            vars(model).update(zip(names, values, strict=True))
+            return model
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: _floats(value) for name, value in vars(self).items()})
+        check_model(self)
+
+    def draw(self, key: Array, shape: Shape, dtype: Any) -> Array:
+        """One study's scores, of the given (reader, case, modality, replicate) shape. It must be pure JAX."""
+        raise InputError(f"{type(self).__name__} has no draw(key, shape, dtype) method")
+
+    def moments(self, n_modalities: int) -> Mapping[str, tuple[Any, Any]] | None:
+        """The true (mean, variance) of a difference for "wrwm", "brwm", "wrbm" and "brbm"; None if unknown."""
+        return None
+
+
+def parameter(
+    default: Any, *, above: float | None = None, least: float | None = None, each: bool = False
+) -> Any:
+    """A field with a range. ``each`` allows one value for each modality."""
+    return dataclasses.field(default=default, metadata={"above": above, "least": least, "each": each})
+
+
+def check_model(model: Any) -> None:
+    """Check the values that are known; traced ones give NaN results if they are out of range."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be an instance of a mrmc_jax.Model, such as NormalIG(); got {model!r}")
+    for field in dataclasses.fields(model):
+        value, rule = getattr(model, field.name), field.metadata
+        name = f"{type(model).__name__}: {field.name}"
+        if value is None and field.default is None:
+            continue
+        if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(value)):
+            continue
+        try:
+            values = np.asarray(value)
+        except ValueError:
+            values = np.asarray(None)
+        if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+            raise InputError(f"{name} must be a finite number; got {value!r}")
+        if rule.get("each") is False and values.ndim:
+            raise InputError(f"{name} must be a single number; got {value!r}")
+        if rule.get("pair") and (values.ndim not in (1, 2) or len(values) != 2):
+            raise InputError(f"{name} must be a pair (a, b); got {value!r}")
+        if rule.get("above") is not None and (values <= rule["above"]).any():
+            raise InputError(f"{name} must be above {rule['above']:g}; got {value!r}")
+        if rule.get("least") is not None and (values < rule["least"]).any():
+            raise InputError(f"{name} must be at least {rule['least']:g}; got {value!r}")
+
+
+def with_dtype(model: Any, dtype: Any) -> Any:
+    """The checked model with every parameter an array of one dtype, so that values never cause a compilation."""
+    check_model(model)
+    return jax.tree.map(lambda leaf: (jnp if isinstance(leaf, Tracer) else np).asarray(leaf, dtype), model)
+
+
+def for_each_modality(name: str, value: Any, n_modalities: int) -> Array:
+    values = jnp.asarray(value)
+    if values.shape not in ((), (n_modalities,)):
+        raise InputError(
+            f"{name} must be one number, or one for each of the {n_modalities} modalities; got shape {values.shape}"
+        )
+    return jnp.broadcast_to(values, (n_modalities,))
+
+
+def modality_means(mu: Any, tau: Any, n_modalities: int) -> Array:
+    """μ + τ_i. A single τ shifts the test modality alone, so it is the mean difference."""
+    shifts = for_each_modality("tau", tau, n_modalities)
+    return mu + (
+        jnp.where(jnp.arange(n_modalities) == 0, shifts, 0) if jnp.ndim(jnp.asarray(tau)) == 0 else shifts
+    )

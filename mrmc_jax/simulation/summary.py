@@ -1,0 +1,101 @@
+"""Bias and CV of the variance estimates over any number of trials, in constant memory."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import comb
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from mrmc_jax.checks import KINDS, check_count
+from mrmc_jax.estimation.results import Limits
+from mrmc_jax.simulation.bits import as_key
+from mrmc_jax.simulation.model import Model
+from mrmc_jax.simulation.plan import Plan, make_plan
+from mrmc_jax.simulation.trials import MOST_TRIALS, over_chunks
+
+_CHUNKS_A_CALL = 32
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Summary:
+    """How one kind's variance estimates behaved (equations 26 and 27), with Monte Carlo standard errors.
+
+    For a model without true values the biases are NaN and the CV is relative to ``mean_estimate``.
+    """
+
+    true_variance: float
+    mean_estimate: float
+    bias: float
+    bias_se: float
+    relative_bias: float
+    relative_bias_se: float
+    cv: float
+    cv_se: float
+
+
+@partial(jax.jit, static_argnames="layout")
+def _chunk_moments(
+    key: Array, plan: Plan, first: Any, end: Any, layout: tuple[int, int]
+) -> tuple[Array, ...]:
+    """For each chunk and kind: a centre, a scale, and the sums of the powers 0 to 4 of the scaled deviations."""
+
+    def variances(key: Array) -> Array:
+        parts = plan.trial(key)
+        return jnp.stack([getattr(parts, kind).agreement(1.0).variance for kind in KINDS])
+
+    def run(keys: Array, numbers: Array) -> tuple[Array, ...]:
+        values = jax.vmap(variances, out_axes=1)(keys)
+        centre = values.mean(1, keepdims=True)
+        # Scaled, a fourth power neither overflows nor underflows in float32, whatever the scores' unit.
+        scale = jnp.maximum(jnp.abs(values).max(1, keepdims=True), jnp.finfo(values.dtype).tiny)
+        powers = jnp.stack([((values - centre) / scale) ** power for power in range(5)])
+        return centre[:, 0], scale[:, 0], jnp.where((numbers < end)[None, None], powers, 0).sum(2)
+
+    return over_chunks(run, key, first, layout, plan.devices)
+
+
+def _about(shift: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """From the sums of d⁰ … d⁴ on the first axis, those of (d + shift)⁰ … (d + shift)⁴."""
+    return np.array([sum(comb(n, r) * sums[r] * shift ** (n - r) for r in range(n + 1)) for n in range(5)])
+
+
+def summarize(key: Array, model: Model, *, n_trials: int, **options: Any) -> Limits[Summary]:
+    """Run the trials of `simulate` and keep only each kind's bias and CV.
+
+    ``options`` are those of `simulate`, less ``coverage`` and ``multiplier``. Chunks are reduced on their
+    device and added up in float64 on the host, so this is no function to put under `jax.jit`.
+
+    >>> import jax, mrmc_jax as mj
+    >>> summary = mj.summarize(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100, n_trials=50_000)
+    >>> round(summary.wrbm.cv, 2)
+    0.11
+    """
+    key, plan = as_key(key), make_plan(model, **options)
+    n = check_count("n_trials", n_trials, 2, MOST_TRIALS)
+    n_devices, n_modalities = len(plan.devices), plan.shape[2]
+    layout = (n_devices * min(_CHUNKS_A_CALL, -(-n // (plan.chunk * n_devices))), min(plan.chunk, n))
+
+    origin, totals = None, np.zeros((5, len(KINDS)))
+    for first in range(0, n, layout[0] * layout[1]):
+        chunks = _chunk_moments(key, plan, np.uint32(first), np.uint32(n), layout)
+        centres, scales, sums = (np.asarray(part, np.float64) for part in chunks)
+        origin = centres[0] if origin is None else origin
+        totals += _about(centres - origin, sums.swapaxes(0, 1) * scales ** np.arange(5)[:, None, None]).sum(1)
+
+    mean = origin + totals[1] / n
+    central = _about(-totals[1] / n, totals) / n
+    sd = np.sqrt(np.maximum(central[2], 0) * n / (n - 1))
+    moments = model.moments(n_modalities) if n_modalities > 1 else None
+    truth = np.array([np.nan if moments is None else float(moments[kind][1]) for kind in KINDS])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        unit = np.where(np.isnan(truth), mean, truth)
+        sd_se = np.sqrt(np.maximum(central[4] - central[2] ** 2, 0) / n) / (2 * sd)
+        se = sd / np.sqrt(n)
+        columns = (truth, mean, mean - truth, se, mean / truth - 1, se / truth, sd / unit, sd_se / unit)
+    return Limits(*(Summary(*map(float, row)) for row in zip(*columns, strict=True)))

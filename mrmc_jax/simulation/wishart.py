@@ -1,0 +1,43 @@
+"""Draw a crossed study's sufficient statistics without drawing its readings.
+
+Given the readers, a case's readings are a linear map of q = modalities × (readers + 1) standard normals. The
+mean of those normals over K cases is N(0, I/K). Their scatter is Wishart with K − 1 degrees of freedom, which
+Bartlett's decomposition writes as A Aᵀ with A triangular. Sending the mean and the columns of A through the
+same map gives the study's means and a root of its scatter matrix, exactly, at a cost that is free of K.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mrmc_jax.estimation.crossed import Scatter
+from mrmc_jax.simulation.draws import normals
+from mrmc_jax.simulation.normal import Population, case_effects, deviations, draw_panel
+
+_NORMALS = 16
+
+
+def _bartlett(key: Array, n_modalities: int, n_rows: int, n_cases: Array, chi: Array) -> list[Array]:
+    """For each modality, its rows of [mean, A]. With fewer than q degrees of freedom A loses its last columns."""
+    q = n_modalities * n_rows
+    column = np.arange(q + 1)
+    df = n_cases - column.astype(n_cases.dtype)
+    scale = jnp.where(column == 0, 1 / jnp.sqrt(n_cases), df >= 1)
+    blocks = []
+    for i, z in enumerate(normals(key, _NORMALS, n_modalities, (n_rows, q + 1), n_cases.dtype)):
+        diagonal = 1 + i * n_rows + np.arange(n_rows)[:, None]
+        # With one degree of freedom the diagonal stays a normal draw: its sign does not change A Aᵀ.
+        z = jnp.where((column == diagonal) & (df >= 2)[None], chi[i * n_rows : (i + 1) * n_rows, None], z)
+        blocks.append(z * jnp.where(column <= diagonal, scale[None], 0))
+    return blocks
+
+
+def draw_scatter(key: Array, population: Population, n_readers: int, n_cases: Array) -> Scatter:
+    """``n_cases`` may be traced, and differentiated."""
+    n_modalities = len(population.means)
+    df = n_cases - 1 - jnp.arange(n_modalities * (n_readers + 1), dtype=n_cases.dtype)
+    panel = draw_panel(key, population, n_readers, jnp.where(df >= 2, df / 2, 1))
+    z = _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * panel.gammas))
+    values = deviations(panel, case_effects(population, [rows[0] for rows in z]), [rows[1:] for rows in z])
+    means = [mean - population.means[0] + part[:, 0] for mean, part in zip(panel.means, values, strict=True)]
+    return Scatter(means, [part[:, 1:] for part in values], n_cases)

@@ -17,7 +17,7 @@ _HOMES = {
     "simulation.normal": ["Additive", "NormalIG", "OffsetNormalIG"],
     "simulation.summary": ["summarize"],
     "planning.precision": ["precision"],
-    "study.analysis": ["analyze"],
+    "analysis.api": ["analyze"],
     "study.files": ["read_study"],
     "study.study": ["Study"],
     "research.reproduction": ["reproduce"],
@@ -63,7 +63,7 @@ if TYPE_CHECKING:
     from mrmc_jax.simulation.model import Model
     from mrmc_jax.simulation.normal import Additive, NormalIG, OffsetNormalIG
     from mrmc_jax.simulation.summary import summarize
-    from mrmc_jax.study.analysis import analyze
+    from mrmc_jax.analysis.api import analyze
     from mrmc_jax.study.files import read_study
     from mrmc_jax.study.study import Study
 

@@ -44,3 +44,15 @@ def resolve_multiplier(coverage: float | None, multiplier: float | None) -> floa
     if coverage is not None:
         raise InputError("give coverage or multiplier, not both")
     return check_number("multiplier", multiplier, 0)
+
+
+def check_margin(margin: Any, *, ratio: bool = False) -> tuple[float, float]:
+    """A (low, high) pair. One number m stands for ±m or, as a ratio, for 1/m to m."""
+    name = "margin, a ratio under a log transform," if ratio else "margin"
+    if isinstance(margin, str) or not isinstance(margin, Collection):
+        size = check_number(name, margin, 1 if ratio else 0)
+        return (1 / size if ratio else -size), size
+    ends = [check_number(name, end, 0 if ratio else -math.inf) for end in margin]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"margin must be one number, or a lower and a higher one; got {margin!r}")
+    return ends[0], ends[1]

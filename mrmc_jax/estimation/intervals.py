@@ -36,12 +36,14 @@ def _quantiles(function: Callable[..., np.ndarray], df: np.ndarray, tail: float)
     return function(distinct, tail)[index].reshape(df.shape)
 
 
+def chi_square_factors(df: np.ndarray, tail: float) -> Pair:
+    """How far below and above a mean square its exact bounds lie, as fractions of it."""
+    low, high = 2 * _quantiles(special.gammaincinv, df / 2, tail), _quantiles(special.chdtri, df, tail)
+    return np.abs(1 - df / high), np.abs(df / low - 1)
+
+
 def on_host(estimate: Estimate) -> Estimate:
     return jax.tree.map(lambda leaf: np.asarray(leaf, bool if leaf.dtype == bool else np.float64), estimate)
-
-
-def satterthwaite_df(terms: np.ndarray, df: np.ndarray) -> np.ndarray:
-    return _ratio(terms.sum(-1) ** 2, _ratio(terms**2, df).sum(-1), np.inf)
 
 
 def mean_error(estimate: Estimate) -> Pair:
@@ -64,8 +66,7 @@ def panel_error(estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def _variance_margins(estimate: Estimate, tail: float) -> Pair:
     terms, df = np.asarray(estimate.terms), np.maximum(estimate.df, 1)
-    shrink = 1 - df / _quantiles(special.chdtri, df, tail)
-    grow = df / (2 * _quantiles(special.gammaincinv, df / 2, tail)) - 1
+    shrink, grow = chi_square_factors(df, tail)
 
     noise, error, panel_df = panel_error(estimate)
     log_margin = -_quantiles(special.stdtrit, panel_df.round(4), tail) * error

@@ -1,0 +1,148 @@
+"""`analyze`: every kind of limit that a study can give."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrmc_jax.analysis.comparisons import Pass
+from mrmc_jax.analysis.compute import compute
+from mrmc_jax.analysis.design import Support, describe, shortfall, small_design_warning
+from mrmc_jax.analysis.diagnostics import diagnose
+from mrmc_jax.analysis.options import Options, make_options, working_scores
+from mrmc_jax.analysis.records import Comparison
+from mrmc_jax.analysis.result import Analysis
+from mrmc_jax.errors import AnalysisWarning, InputError
+from mrmc_jax.study.files import read_study
+from mrmc_jax.study.study import Study
+from mrmc_jax.study.wording import counted, listing
+
+
+def as_study(data: Any, reading: dict[str, Any]) -> Study:
+    if isinstance(data, Study):
+        if reading:
+            raise InputError(f"A Study has been read already, so it takes no option {listing(list(reading))}.")
+        return data
+    return Study.from_frame(data, **reading) if isinstance(data, pd.DataFrame) else read_study(data, **reading)
+
+
+def passes_of(study: Study, scores: np.ndarray, options: Options) -> list[Pass]:
+    """One pass for each test modality with the reference. They share a shape, and so one compilation."""
+    last = len(options.modalities) - 1
+    passes = []
+    for chosen in [[index, last] for index in range(last)] or [[0]]:
+        part, names = scores[:, :, chosen], tuple(options.modalities[index] for index in chosen)
+        passes.append(Pass(names, np.sum(~np.isnan(part), axis=3), study.readers, compute(part, options.ss), options))
+    return passes
+
+
+def _size_warnings(comparisons: list[Comparison], lone: set[str]) -> list[str]:
+    groups = defaultdict(list)
+    for row in comparisons:
+        fixed = len(lone.intersection(row.modalities)) if row.kind == "BRBM" else int(row.readers == 1)
+        short = shortfall(Support(row.readers, row.cases, row.differences), fixed)
+        if short and row.reason is None:
+            groups[short].append(f"{row.kind} {row.label}")
+    whole = sum(row.reason is None for row in comparisons)
+    return [small_design_warning(["this study"] if len(rows) == whole else rows, short) for short, rows in groups.items()]
+
+
+def _notes(study: Study, options: Options, comparisons: list[Comparison], crossed: bool) -> list[str]:
+    notes = list(study.notes)
+    unused = [index for index, name in enumerate(study.modalities) if name not in options.modalities]
+    if unused:
+        names = listing([study.modalities[index] for index in unused])
+        notes.append(f"Not compared: {counted(int(study.mask[:, :, unused].sum()), 'reading')} in {names}.")
+    negative = [
+        f"{row.kind} {row.label} ({', '.join(sources)})"
+        for row in comparisons
+        if row.reason is None
+        and (sources := [line.source.replace("_", " x ") for line in row.anova if (line.component or 0) < 0])
+    ]
+    if negative:
+        notes.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
+    if options.ss != "type2" and not crossed:
+        notes.append(f"With unpaired readings, a modality difference slightly biases {options.ss} sums of squares.")
+    return notes
+
+
+def analyze(
+    study: Any,
+    *,
+    test: str | Sequence[str] | None = None,
+    reference: str | None = None,
+    transform: str | None = None,
+    coverage: float | None = None,
+    multiplier: float | None = None,
+    ss: str = "type2",
+    confidence: float = 0.95,
+    margin: float | Sequence[float] | None = None,
+    **reading: Any,
+) -> Analysis:
+    """Limits of agreement of all four kinds, with confidence intervals, tests and diagnostics.
+
+    Args:
+        study: a `Study`, a DataFrame, or a file.
+        test, reference: a difference is test minus reference. With two modalities both may be left out, and
+            the first in sorted order is the test. With more, ``test`` is one, several or by default all others.
+        transform: "log" or "log10", to analyse logarithms and report ratios too.
+        coverage: the share of differences between the limits, 0.95 by default.
+        multiplier: the number of standard deviations, in place of ``coverage``.
+        ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
+        confidence: the level of the intervals, which also sets that of the tests.
+        margin: test whether both limits lie within ±margin, or within (low, high). Under a transform it
+            is a ratio, and one number m stands for 1/m to m.
+        reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`.
+
+    Each entry of the result's ``warnings`` is also issued as an `AnalysisWarning`.
+
+    >>> import jax, mrmc_jax as mj
+    >>> scores = mj.sample(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100)
+    >>> result = mj.analyze(mj.Study.from_scores(scores))
+    >>> result.comparison("WRBM").label
+    'A minus B'
+    """
+    study = as_study(study, reading)
+    options = make_options(
+        study,
+        test=test,
+        reference=reference,
+        transform=transform,
+        coverage=coverage,
+        multiplier=multiplier,
+        ss=ss,
+        confidence=confidence,
+        margin=margin,
+    )
+    scores = working_scores(study, options)
+    mask = ~np.isnan(scores)
+    design = describe(mask, options.modalities)
+    passes = passes_of(study, scores, options)
+    pairs = [part for part in passes if len(part.names) == 2]
+    singles = [(part, 0) for part in passes] + [(part, 1) for part in pairs[:1]]
+
+    comparisons = [*(part.wrbm() for part in pairs), *(part.brbm() for part in pairs)]
+    comparisons += [*(part.brwm(index) for part, index in singles), *(part.pooled_brwm() for part in pairs)]
+    if design.replicates > 1 or not pairs:
+        comparisons += [part.wrwm(index) for part, index in singles]
+    else:
+        comparisons += [part.model_based_wrwm() for part in pairs]
+
+    lone = {name for name, read in zip(options.modalities, mask.any((1, 3)).T, strict=True) if read.sum() == 1}
+    cautions = _size_warnings(comparisons, lone) + diagnose(scores, options)
+    if all(row.reason for row in comparisons):
+        cautions.append("This design gives no limits of agreement of any kind.")
+    for caution in cautions:
+        warnings.warn(caution, AnalysisWarning, stacklevel=2)
+    return Analysis(
+        study=study,
+        options=options,
+        design=design,
+        comparisons=tuple(comparisons),
+        with_mean=tuple(part.with_mean(index) for part, index in singles),
+        warnings=tuple(cautions),
+        notes=tuple(_notes(study, options, comparisons, design.crossed)),
+    )

@@ -1,0 +1,50 @@
+"""Run the estimators on one study in float64, whatever the caller's JAX settings."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from mrmc_jax.estimation.comparisons import Comparisons, compare
+
+# A study of usual size runs in milliseconds, so its time is all compilation, which these cut fourfold.
+_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_MOST_CELLS_UNOPTIMISED = 100_000
+
+
+@dataclass(frozen=True)
+class Computed:
+    found: Comparisons
+    components: dict[str, np.ndarray]  # of the tables "each", "wrbm" and "brbm"
+
+
+def _kernel(scores: jax.Array, mask: jax.Array, ss: str) -> tuple[Comparisons, dict[str, Any]]:
+    found = compare(scores, mask, ss)
+    tables = {"wrbm": found.wrbm_table, "brbm": found.brbm_table}
+    components = {name: table.components() for name, table in tables.items() if table is not None}
+    return found, components | {"each": jax.vmap(lambda table: table.components())(found.table_each)}
+
+
+_optimised = jax.jit(_kernel, static_argnames="ss")
+_quick = jax.jit(_kernel, static_argnames="ss", compiler_options=_QUICK_COMPILE)
+
+
+def _host() -> Any:
+    """TPUs have no float64, and one study is too small to be worth a GPU."""
+    with suppress(RuntimeError):
+        return jax.local_devices(backend="cpu")[0]
+    return None
+
+
+def compute(scores: np.ndarray, ss: str) -> Computed:
+    """``scores`` has the axes (reader, case, modality, replicate), one or two modalities, and NaN for gaps."""
+    mask = ~np.isnan(scores)
+    arguments = np.where(mask, scores, 0), mask, ss
+    with jax.enable_x64(True), jax.default_device(_host()):
+        if scores.size <= _MOST_CELLS_UNOPTIMISED:
+            # These options are XLA's to rename; if it refuses them, the usual compiler gives the same numbers.
+            with suppress(jax.errors.JaxRuntimeError):
+                return Computed(*jax.device_get(_quick(*arguments)))
+        return Computed(*jax.device_get(_optimised(*arguments)))

@@ -1,0 +1,78 @@
+"""Facts about who read what, and why a design cannot give some kind of limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrmc_jax.study.wording import counted
+
+# Below these sizes the intervals were not shown to hold their level (docs/validation.md).
+_FEWEST_READERS, _FEWEST_CASES = 5, 20
+
+
+@dataclass(frozen=True)
+class Design:
+    """The readings that the analysis used."""
+
+    readers: int
+    cases: int
+    readings: int
+    modalities: tuple[str, ...]
+    replicates: int
+    crossed: bool
+
+
+def describe(mask: np.ndarray, modalities: tuple[str, ...]) -> Design:
+    cells = mask.any(3)
+    readers, cases = int(cells.any((1, 2)).sum()), int(cells.any((0, 2)).sum())
+    crossed = int(cells.sum()) == readers * cases * len(modalities)
+    return Design(readers, cases, int(mask.sum()), modalities, int(mask.sum(3).max()), crossed)
+
+
+@dataclass(frozen=True)
+class Support:
+    """The readers and cases that take part in at least one difference of a kind, and how many there are."""
+
+    readers: int
+    cases: int
+    differences: int
+
+
+def support(kind: str, counts: np.ndarray) -> Support:
+    """``counts`` is the number of readings by (reader, case, modality), for the comparison's modalities."""
+    others = counts.sum(0, keepdims=True) - counts
+    partners = {"WRWM": counts - 1, "BRWM": others, "WRBM": counts[..., ::-1], "BRBM": others[..., ::-1]}[kind]
+    pairs = (counts * partners).sum(2)
+    return Support(int(pairs.any(1).sum()), int(pairs.any(0).sum()), int(pairs.sum()) // 2)
+
+
+def why_not(kind: str, names: tuple[str, ...], found: Support) -> str:
+    both = " and ".join(names)
+    if found.differences == 0:
+        return {
+            "WRWM": f"no reader read a case more than once in {' or '.join(names)}",
+            "BRWM": f"no case was read by two different readers in {' or '.join(names)}",
+            "WRBM": f"no reader read a case in both {both}",
+            "BRBM": f"no case was read in {both} by two different readers",
+        }[kind]
+    return (
+        f"{counted(found.differences, 'difference')} from {counted(found.readers, 'reader')} and "
+        f"{counted(found.cases, 'case')} overlap too little to tell reader, case and noise variance apart"
+    )
+
+
+def shortfall(found: Support, fixed: int) -> str | None:
+    """What makes a comparison too small for its intervals to be trusted. ``fixed`` readers are no sample."""
+    short = []
+    if 0 < found.readers - fixed < _FEWEST_READERS:
+        short.append(counted(found.readers - fixed, "reader"))
+    if found.cases < _FEWEST_CASES:
+        short.append(counted(found.cases, "case"))
+    return " and ".join(short) or None
+
+
+def small_design_warning(labels: list[str], short: str) -> str:
+    return (
+        f"Only {short} for {'; '.join(labels)}. With fewer than {_FEWEST_READERS} readers or {_FEWEST_CASES} "
+        "cases, confidence intervals and p-values are rough."
+    )

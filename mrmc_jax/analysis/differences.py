@@ -1,0 +1,35 @@
+"""The individual differences behind a comparison, for plots."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from mrmc_jax.analysis.options import working_scores
+from mrmc_jax.analysis.records import Comparison
+from mrmc_jax.analysis.result import Analysis
+
+
+def readings(result: Analysis, names: tuple[str, ...]) -> list[np.ndarray]:
+    """For each modality, its (reader, case, replicate) scores on the working scale, with NaN for gaps."""
+    scores = working_scores(result.study, result.options)
+    return [scores[:, :, result.options.modalities.index(name)] for name in names]
+
+
+def pairs(result: Analysis, row: Comparison) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Batches of (the first reading's reader, averages, differences): small enough for any number of pairs.
+
+    A BRWM pair comes in both orders, as neither reader is first.
+    """
+    scores = readings(result, row.modalities)
+    sides = [(scores[0], scores[1])] if row.kind.endswith("BM") else [(part, part) for part in scores]
+    replicates = range(scores[0].shape[2])
+    occasions = list(combinations(replicates, 2) if row.kind == "WRWM" else product(replicates, replicates))
+    for (first, second), reader in product(sides, range(len(scores[0]))):
+        cases = ~np.isnan(first[reader]).all(1)
+        partners = second[:, cases][(np.arange(len(second)) == reader) == row.kind.startswith("WR")]
+        for a, b in occasions:
+            differences = first[reader, cases, a] - partners[:, :, b]
+            known = ~np.isnan(differences)
+            if known.any():
+                yield reader, (partners[:, :, b] + differences / 2)[known], differences[known]

@@ -1,0 +1,129 @@
+"""The options of an analysis, checked, and the scale that it works on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from mrmc_jax.checks import SUMS_OF_SQUARES, check_choice, check_margin, check_number, resolve_multiplier
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.study import Study
+from mrmc_jax.study.wording import counted, listing, option, quoted
+
+BASES = {"log": math.e, "log10": 10.0}
+# Intervals square the variances, and float64 ends near 1e308.
+_LARGEST_SCORE = 1e70
+_MOST_TESTS = 50
+
+
+@dataclass(frozen=True)
+class Options:
+    """``reference`` is None for a study of one modality. ``margin`` is in the scores' units, or a ratio."""
+
+    tests: tuple[str, ...]
+    reference: str | None
+    transform: str | None
+    coverage: float
+    multiplier: float
+    ss: str
+    confidence: float
+    margin: tuple[float, float] | None
+
+    @property
+    def modalities(self) -> tuple[str, ...]:
+        return self.tests if self.reference is None else (*self.tests, self.reference)
+
+    @property
+    def tail(self) -> float:
+        return (1 - self.confidence) / 2
+
+    def forward(self, values: Any) -> Any:
+        return values if self.transform is None else np.log(values) / math.log(BASES[self.transform])
+
+    def back(self, values: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return values if self.transform is None else np.power(BASES[self.transform], values)
+
+
+def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], str | None]:
+    known = study.modalities
+    several = isinstance(test, Sequence) and not isinstance(test, str)
+    tests = tuple(map(str, test if several else [] if test is None else [test]))
+    reference = None if reference is None else str(reference)
+    for role, name in [*(("test", name) for name in tests), ("reference", reference)]:
+        if name is not None and name not in known:
+            raise InputError(f"Unknown modality {quoted(name)} for {option(role)}. The choices are {listing(known)}.")
+    if reference in tests or len(set(tests)) < len(tests):
+        twice = reference if reference in tests else max(tests, key=tests.count)
+        raise InputError(f"Modality {quoted(twice)} is named twice. The choices are {listing(known)}.")
+    if len(known) == 1:
+        return known, None
+    if reference is None:
+        others = [name for name in known if name not in tests]
+        if len(known) > 2 and len(others) != 1 or not others:
+            raise InputError(
+                f"Name the reference modality with {option('reference')}. The choices are {listing(known)}. "
+                f"All the others are compared with it, unless {option('test')} picks some."
+            )
+        reference = others[-1]
+    tests = tests or tuple(name for name in known if name != reference)
+    if len(tests) > _MOST_TESTS:
+        raise InputError(
+            f"{len(tests):,} test modalities are over the limit of {_MOST_TESTS}. "
+            f"Check {option('modality')}, or pick some with {option('test')}."
+        )
+    return tests, reference
+
+
+def make_options(
+    study: Study,
+    *,
+    test: Any = None,
+    reference: Any = None,
+    transform: str | None = None,
+    coverage: float | None = None,
+    multiplier: float | None = None,
+    ss: str = "type2",
+    confidence: float = 0.95,
+    margin: Any = None,
+) -> Options:
+    width = resolve_multiplier(coverage, multiplier)
+    return Options(
+        *_roles(study, test, reference),
+        transform=None if transform is None else check_choice("transform", transform, BASES),
+        coverage=coverage or (0.95 if multiplier is None else 2 * NormalDist().cdf(width) - 1),
+        multiplier=width,
+        ss=check_choice("ss", ss, SUMS_OF_SQUARES),
+        confidence=check_number("confidence", confidence, 0, 1),
+        margin=None if margin is None else check_margin(margin, ratio=transform is not None),
+    )
+
+
+def _refuse(study: Study, bad: np.ndarray, problem: str, advice: str) -> None:
+    if not bad.any():
+        return
+    axes = {"reader": study.readers, "case": study.cases, "modality": study.modalities, "replicate": study.replicates}
+    places = [
+        ", ".join(f"{axis} {quoted(labels[i])}" for (axis, labels), i in zip(axes.items(), place, strict=False))
+        + f": {study.scores[tuple(place)]:g}"
+        for place in np.argwhere(bad)[:5]
+    ]
+    count = int(bad.sum())
+    more = f"; and {count - 5:,} more" if count > 5 else ""
+    raise InputError(f"{counted(count, 'score')} {'is' if count == 1 else 'are'} {problem} ({'; '.join(places)}{more}). {advice}")
+
+
+def working_scores(study: Study, options: Options) -> np.ndarray:
+    """The chosen modalities, tests first, transformed, with a replicate axis, and NaN where there is no reading."""
+    chosen = [study.modalities.index(name) for name in options.modalities]
+    used = np.zeros_like(study.mask)
+    used[:, :, chosen] = study.mask[:, :, chosen]
+    _refuse(study, used & ~(np.abs(study.scores) <= _LARGEST_SCORE), "too large to square", "Change the unit.")
+    if options.transform:
+        advice = f"A logarithm needs positive scores: leave out {option('transform')}, or mend them."
+        _refuse(study, used & (study.scores <= 0), "zero or less", advice)
+    scores = options.forward(np.where(used, study.scores, np.nan)[:, :, chosen])
+    return scores.reshape(*scores.shape[:3], -1)

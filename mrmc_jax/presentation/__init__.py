@@ -1,0 +1,1 @@
+"""Text, plots and pages. Only the plotting modules import matplotlib."""

@@ -1,0 +1,39 @@
+"""What all plots share."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555")
+MARKERS = ("o", "s", "^", "D", "v", "P")
+
+
+def look(index: int) -> dict[str, Any]:
+    """A colour and a marker. Both change at every step, and no pair comes again within 42."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def literal(label: str, most: int = 60) -> str:
+    """A user's label as text that matplotlib will not read as mathematics."""
+    short = label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
+    return short.replace("$", r"\$")
+
+
+def new_figure(size: tuple[float, float] = (7, 4.6)) -> Figure:
+    # pyplot picks a window system, so it loads only when the caller wants a figure to show.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return new_figure().add_subplot() if ax is None else ax
+
+
+def tidy(ax: Axes, title: str, x: str, y: str) -> Axes:
+    ax.set_title(title, fontsize="medium", loc="left")
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

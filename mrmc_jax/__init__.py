@@ -51,6 +51,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from mrmc_jax.analysis.api import analyze
     from mrmc_jax.errors import AnalysisWarning, InputError
     from mrmc_jax.estimation.api import anova, limits
     from mrmc_jax.planning.precision import precision
@@ -63,7 +64,6 @@ if TYPE_CHECKING:
     from mrmc_jax.simulation.model import Model
     from mrmc_jax.simulation.normal import Additive, NormalIG, OffsetNormalIG
     from mrmc_jax.simulation.summary import summarize
-    from mrmc_jax.analysis.api import analyze
     from mrmc_jax.study.files import read_study
     from mrmc_jax.study.study import Study
 

@@ -47,7 +47,9 @@ def _size_warnings(comparisons: list[Comparison], lone: set[str]) -> list[str]:
         if short and row.reason is None:
             groups[short].append(f"{row.kind} {row.label}")
     whole = sum(row.reason is None for row in comparisons)
-    return [small_design_warning(["this study"] if len(rows) == whole else rows, short) for short, rows in groups.items()]
+    return [
+        small_design_warning(["this study"] if len(rows) == whole else rows, short) for short, rows in groups.items()
+    ]
 
 
 def _notes(study: Study, options: Options, comparisons: list[Comparison], crossed: bool) -> list[str]:

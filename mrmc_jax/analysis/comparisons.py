@@ -39,7 +39,10 @@ def _comparison(
     mean, variance = float(estimate.mean), float(estimate.terms.sum())
     known = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
     if variance < 0:
-        return replace(known, reason=f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap")
+        return replace(
+            known,
+            reason=f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap",
+        )
 
     half = options.multiplier * math.sqrt(variance)
     bounds = intervals(estimate, options.multiplier, options.tail)
@@ -114,7 +117,10 @@ class Pass:
         found, counts = self.computed.found, self.counts[..., [index]]
         estimate = found.limits.wrwm if found.wrwm_each is None else self._of_modality(found.wrwm_each, index)
         lone = self._lone_reader(counts[..., 0] > 1)
-        note = "A difference is the earlier replicate minus the later." + f" Reader {lone} alone has replicates." * bool(lone)
+        note = (
+            "A difference is the earlier replicate minus the later."
+            + f" Reader {lone} alone has replicates." * bool(lone)
+        )
         return _comparison("WRWM", (self.names[index],), estimate, counts, self.options, note=note)
 
     def model_based_wrwm(self) -> Comparison:
@@ -135,7 +141,9 @@ class Pass:
         counts, name = self.counts[..., index], self.names[index]
         counts = counts[counts.any(1)][:, counts.any(0)]
         if min(counts.shape) < 2 or counts.min() != counts.max():
-            return WithMean(modality=name, reason="it needs two or more readers who all read the same cases equally often")
+            return WithMean(
+                modality=name, reason="it needs two or more readers who all read the same cases equally often"
+            )
         table = self._of_modality(self.computed.found.table_each, index)
         limit, ends = limits_with_mean(table, index, int(counts.max()), self.options.multiplier, self.options.tail)
         return WithMean(modality=name, limit=limit, limit_ci=ends)

@@ -38,7 +38,9 @@ def _trend(level: np.ndarray, values: np.ndarray) -> tuple[float, float] | None:
     return float(values[level <= low].mean()), float(values[level >= high].mean())
 
 
-def _spread_warning(what: str, level: np.ndarray, residuals: np.ndarray, positive: bool, options: Options) -> Iterator[str]:
+def _spread_warning(
+    what: str, level: np.ndarray, residuals: np.ndarray, positive: bool, options: Options
+) -> Iterator[str]:
     sizes = np.abs(residuals)
     scale = _mean(sizes, 1)
     noisy = scale > 1e-9 * np.nanmax(np.abs(level), initial=0)
@@ -61,7 +63,9 @@ def _without_offsets(scores: np.ndarray) -> np.ndarray:
     return scores - _mean(scores - _mean(scores, 0), 1)
 
 
-def _between_modalities(test: np.ndarray, reference: np.ndarray, label: str, positive: bool, options: Options) -> Iterator[str]:
+def _between_modalities(
+    test: np.ndarray, reference: np.ndarray, label: str, positive: bool, options: Options
+) -> Iterator[str]:
     means = [_mean(_without_offsets(scores), 0) for scores in (test, reference)]
     level = (means[0] + means[1])[0] / 2
     differences = test - reference

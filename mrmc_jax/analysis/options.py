@@ -63,7 +63,7 @@ def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], st
         return known, None
     if reference is None:
         others = [name for name in known if name not in tests]
-        if len(known) > 2 and len(others) != 1 or not others:
+        if (len(known) > 2 and len(others) != 1) or not others:
             raise InputError(
                 f"Name the reference modality with {option('reference')}. The choices are {listing(known)}. "
                 f"All the others are compared with it, unless {option('test')} picks some."
@@ -105,7 +105,12 @@ def make_options(
 def _refuse(study: Study, bad: np.ndarray, problem: str, advice: str) -> None:
     if not bad.any():
         return
-    axes = {"reader": study.readers, "case": study.cases, "modality": study.modalities, "replicate": study.replicates}
+    axes = {
+        "reader": study.readers,
+        "case": study.cases,
+        "modality": study.modalities,
+        "replicate": study.replicates,
+    }
     places = [
         ", ".join(f"{axis} {quoted(labels[i])}" for (axis, labels), i in zip(axes.items(), place, strict=False))
         + f": {study.scores[tuple(place)]:g}"
@@ -113,7 +118,9 @@ def _refuse(study: Study, bad: np.ndarray, problem: str, advice: str) -> None:
     ]
     count = int(bad.sum())
     more = f"; and {count - 5:,} more" if count > 5 else ""
-    raise InputError(f"{counted(count, 'score')} {'is' if count == 1 else 'are'} {problem} ({'; '.join(places)}{more}). {advice}")
+    raise InputError(
+        f"{counted(count, 'score')} {'is' if count == 1 else 'are'} {problem} ({'; '.join(places)}{more}). {advice}"
+    )
 
 
 def working_scores(study: Study, options: Options) -> np.ndarray:

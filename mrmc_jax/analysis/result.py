@@ -68,7 +68,11 @@ class Analysis:
         """One row for each comparison, at full precision. Where a number is NaN, ``reason`` says why."""
         rows = []
         for row in self.comparisons:
-            cells: dict[str, Any] = {"kind": row.kind, "comparison": row.label, "description": KIND_NAMES[row.kind]}
+            cells: dict[str, Any] = {
+                "kind": row.kind,
+                "comparison": row.label,
+                "description": KIND_NAMES[row.kind],
+            }
             cells |= _numbers(row, ("mean", "lower", "upper", "variance"))
             cells["mean_variance"] = math.nan if row.mean_variance is None else row.mean_variance
             if self.options.transform:
@@ -93,7 +97,8 @@ class Analysis:
                 "notes": self.notes,
                 "input": {"source": study.source, "sha256": study.checksum, "left_out": study.left_out},
                 "options": asdict(self.options),
-                "versions": {"mrmc_jax": __version__} | {name: version(name) for name in ("jax", "numpy", "pandas", "scipy")},
+                "versions": {"mrmc_jax": __version__}
+                | {name: version(name) for name in ("jax", "numpy", "pandas", "scipy")},
             }
         )
 

@@ -99,7 +99,7 @@ def _call(kernel: Callable[[Array, Any], T], scores: Any, mask: Any) -> T:
     mask = checked_mask(mask, scores.shape)
     scores = (scores if floating else scores.astype(float)).reshape(*scores.shape[:3], -1)
 
-    if scores.dtype == np.float64 and not jax.config.jax_enable_x64 and not isinstance(mask, Tracer):
+    if scores.dtype == np.float64 and not jax.enable_x64.value and not isinstance(mask, Tracer):
         # JAX would round these to float32 without a word, and cannot hold the float64 results.
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
             return jax.device_get(kernel(scores, mask))

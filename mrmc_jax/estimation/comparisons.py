@@ -57,15 +57,11 @@ def _from_table(
     )
 
 
-def _from_two_way(
-    part: TwoWay, cells: Cells, mean: Array, of_variance: Any, of_mean: Any, noise: float
-) -> Estimate:
+def _from_two_way(part: TwoWay, cells: Cells, mean: Array, of_variance: Any, of_mean: Any, noise: float) -> Estimate:
     """``noise`` is the multiple of the error component in V."""
     estimate = _from_table(part.table, TWO_WAY, mean, of_variance, of_mean, part.spread * noise)
     spread = estimate.spread
-    for sum_squares, df, term in zip(
-        cells.replicate_sum_squares, cells.replicate_df, estimate.terms[3:], strict=True
-    ):
+    for sum_squares, df, term in zip(cells.replicate_sum_squares, cells.replicate_df, estimate.terms[3:], strict=True):
         replicates = reader_spread(sum_squares, df, 1.0)
         spread = spread + replicates * divide(term, replicates.share.sum())
     return replace(estimate, spread=spread)
@@ -145,9 +141,7 @@ def _paired_brbm(analysis: ThreeWay, cells: Cells, weights: Array, spread: Sprea
     return _from_table(analysis.table, THREE_WAY, mean, VARIANCE_OF["brbm"], of_mean, spread)
 
 
-def _unpaired_brbm(
-    analysis: ThreeWay, sides: TwoWay, cells: Cells, weights: Array, spread: Spread
-) -> Estimate:
+def _unpaired_brbm(analysis: ThreeWay, sides: TwoWay, cells: Cells, weights: Array, spread: Spread) -> Estimate:
     """BRBM where too few readers used both modalities for the three-way table to be solved.
 
     V = σ²_d + Σ_i (σ²_R,i + σ²_e,i), where σ²_d is the variance of a case's true difference and the rest
@@ -167,9 +161,7 @@ def _unpaired_brbm(
         return _from_table(part.table, TWO_WAY, jnp.zeros_like(a), of_variance, of_mean, spread)
 
     diagonals, eye = row.diagonal.reshape(cells.mask.shape), jnp.eye(2, dtype=a.dtype)
-    both = mix(
-        jnp.ones(2, a.dtype), jax.vmap(side)(sides, cells.mask, cells.averaged, diagonals, weights, eye)
-    )
+    both = mix(jnp.ones(2, a.dtype), jax.vmap(side)(sides, cells.mask, cells.averaged, diagonals, weights, eye))
     term = divide(row.sum_squares, a)
     return Estimate(
         mean=jnp.sum(weights * cells.means),

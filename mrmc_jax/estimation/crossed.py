@@ -41,9 +41,7 @@ def scatter_of(scores: Float[Array, "reader case modality"]) -> Scatter:
     parts = [scores[:, :, i] for i in range(scores.shape[2])]
     parts = [part - parts[0][0, 0] for part in parts]
     means = [part.mean(1) for part in parts]
-    return Scatter(
-        means, [part - mean[:, None] for part, mean in zip(parts, means, strict=True)], scores.shape[1]
-    )
+    return Scatter(means, [part - mean[:, None] for part, mean in zip(parts, means, strict=True)], scores.shape[1])
 
 
 @dataclass(frozen=True)
@@ -158,12 +156,7 @@ def crossed_estimates(scatter: Scatter) -> Limits[Estimate]:
     """Within-modality kinds pool every modality; between-modality kinds compare the first two."""
     everything = pair = crossed_anova(scatter)
     if len(scatter.means) > 2:
-        pair = crossed_anova(
-            Scatter(scatter.means[:2], scatter.deviations[:2], scatter.n_cases, scatter.present)
-        )
+        pair = crossed_anova(Scatter(scatter.means[:2], scatter.deviations[:2], scatter.n_cases, scatter.present))
     return Limits(
-        **{
-            kind: _estimate(kind, pair if kind.endswith("bm") else everything, scatter)
-            for kind in VARIANCE_OF
-        }
+        **{kind: _estimate(kind, pair if kind.endswith("bm") else everything, scatter) for kind in VARIANCE_OF}
     )

@@ -64,9 +64,7 @@ class Estimate:
         return agreement(*values, multiplier, self.estimable)
 
 
-def agreement(
-    mean: Array, variance: Array, mean_variance: Array, multiplier: Array | float, known: Array
-) -> Agreement:
+def agreement(mean: Array, variance: Array, mean_variance: Array, multiplier: Array | float, known: Array) -> Agreement:
     """Limits from a mean and a variance. NaN is put in last, so it never reaches another kind's gradient."""
     positive = variance > 0
     half_width = multiplier * jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1)), 0)

@@ -120,9 +120,7 @@ def agreement_p_value(estimate: Estimate, multiplier: float, margin: tuple[float
         """At this level, both limits are shown to be inside or, if the estimates are not, one to be outside."""
         bounds = intervals(estimate, multiplier, tail)
         return bool(
-            within_margin(bounds, margin)
-            if inside
-            else bounds.lower[1] < margin[0] or bounds.upper[0] > margin[1]
+            within_margin(bounds, margin) if inside else bounds.lower[1] < margin[0] or bounds.upper[0] > margin[1]
         )
 
     low, high = np.log(1e-16), np.log(0.5)

@@ -56,9 +56,7 @@ def _roots(linked: Bool[Array, "n n"], weight: Float[Array, " n"]) -> Bool[Array
         best = jnp.max(jnp.where(linked, state[0][None], -1), axis=1)
         return best, state[0]
 
-    heavier = (weight[:, None] > weight[None]) | (
-        (weight[:, None] == weight[None]) & (nodes[:, None] < nodes[None])
-    )
+    heavier = (weight[:, None] > weight[None]) | ((weight[:, None] == weight[None]) & (nodes[:, None] < nodes[None]))
     rank = heavier.sum(1)
     labels, _ = lax.while_loop(lambda state: jnp.any(state[0] != state[1]), step, (rank, rank - 1))
     return labels == rank

@@ -86,7 +86,13 @@ def _lines(result: Analysis, row: Comparison, ax: Axes) -> None:
     ax.set_ylim(bottom, top)
     for name in ("lower", "mean", "upper"):
         value, colour = getattr(shown, name), "0.15" if name == "mean" else COLOURS[0]
-        ax.axhspan(*np.clip(getattr(shown, f"{name}_ci"), bottom, top), color=colour, alpha=0.12, linewidth=0, zorder=0)
+        ax.axhspan(
+            *np.clip(getattr(shown, f"{name}_ci"), bottom, top),
+            color=colour,
+            alpha=0.12,
+            linewidth=0,
+            zorder=0,
+        )
         ax.axhline(value, color=colour, linestyle="-" if name == "mean" else "--", linewidth=1.1, zorder=3, gid=name)
         text = f" {name}\n {number(value, shown.lower if row.ratio else reach)}"
         ax.text(1, value, text, transform=ax.get_yaxis_transform(), va="center", fontsize="x-small", color=colour)
@@ -110,7 +116,12 @@ def _panel(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
         y = (" / " if log else " − ").join(names)
     else:
         y = f"{'Ratio' if log else 'Difference'} in {' and '.join(names)}"
-    tidy(ax, f"{KIND_NAMES[row.kind]} ({row.kind})", f"{'Geometric mean' if log else 'Mean'} of the two readings", y)
+    tidy(
+        ax,
+        f"{KIND_NAMES[row.kind]} ({row.kind})",
+        f"{'Geometric mean' if log else 'Mean'} of the two readings",
+        y,
+    )
     if row.reason:
         text = textwrap.fill(f"Not estimable, because {row.reason}.", 45)
         ax.text(0.5, 0.5, literal(text, 400), transform=ax.transAxes, ha="center", va="center")
@@ -143,7 +154,11 @@ def _legend(result: Analysis, readers: set[int]) -> dict[str, Any]:
     title = f"Bands: {percent(result.options.confidence)} confidence intervals."
     title += " Marks: the reader of the first reading." if readers else ""
     options = {"frameon": False, "fontsize": "x-small", "title_fontsize": "x-small", "columnspacing": 1.0}
-    return {"handles": handles or [Line2D([], [], linestyle="none")], "labels": labels or [""], "title": title} | options
+    return {
+        "handles": handles or [Line2D([], [], linestyle="none")],
+        "labels": labels or [""],
+        "title": title,
+    } | options
 
 
 def draw(result: Analysis, row: Comparison, ax: Axes) -> Axes:
@@ -157,7 +172,11 @@ def draw(result: Analysis, row: Comparison, ax: Axes) -> Axes:
 
 def overview(result: Analysis, figure: Figure) -> Figure:
     """Every comparison that has differences of its own to show."""
-    rows = [row for row in result.comparisons if row.reason is None and (row.kind.endswith("BM") or len(row.modalities) == 1)]
+    rows = [
+        row
+        for row in result.comparisons
+        if row.reason is None and (row.kind.endswith("BM") or len(row.modalities) == 1)
+    ]
     rows = rows or list(result.comparisons[:1])
     columns = min(len(rows), 2)
     lines = math.ceil(len(rows) / columns)
@@ -165,6 +184,8 @@ def overview(result: Analysis, figure: Figure) -> Figure:
     for index, row in enumerate(rows):
         readers |= _panel(result, row, figure.add_subplot(lines, columns, index + 1))
     legend = _legend(result, readers)
-    figure.set_size_inches(0.8 + 5 * columns, 3.6 * lines + 0.3 + 0.16 * math.ceil(len(legend["labels"]) / (4 * columns)))
+    figure.set_size_inches(
+        0.8 + 5 * columns, 3.6 * lines + 0.3 + 0.16 * math.ceil(len(legend["labels"]) / (4 * columns))
+    )
     figure.legend(loc="outside lower center", ncols=4 * columns, **legend)
     return figure

@@ -37,7 +37,9 @@ def _cell(value: float, ends: Any, scale: float) -> str:
 
 
 def _cells(values: Any, scale: float) -> tuple[str, ...]:
-    return tuple(_cell(getattr(values, name), getattr(values, f"{name}_ci"), scale) for name in ("mean", "lower", "upper"))
+    return tuple(
+        _cell(getattr(values, name), getattr(values, f"{name}_ci"), scale) for name in ("mean", "lower", "upper")
+    )
 
 
 def _comparison_lines(row: Comparison) -> list[Line]:
@@ -46,7 +48,12 @@ def _comparison_lines(row: Comparison) -> list[Line]:
     lines = [Line(row.label, _cells(row, (row.upper - row.lower) / 2))]
     if row.ratio:
         label = " / ".join(row.modalities) if row.kind.endswith("BM") else "as a ratio"
-        lines.append(Line(f"  {label}", _cells(row.ratio, max(min(row.ratio.lower, row.ratio.upper - row.ratio.lower), 1e-5))))
+        lines.append(
+            Line(
+                f"  {label}",
+                _cells(row.ratio, max(min(row.ratio.lower, row.ratio.upper - row.ratio.lower), 1e-5)),
+            )
+        )
     remarks = [row.note, *(test and test.sentence for test in (row.difference_test, row.agreement_test))]
     return lines + [Line(f"  {remark}") for remark in remarks if remark]
 
@@ -77,9 +84,15 @@ def title(result: Analysis) -> str:
 
 def facts(result: Analysis) -> dict[str, str]:
     design, options = result.design, result.options
-    sizes = [counted(design.readers, "reader"), counted(design.cases, "case"), counted(design.readings, "reading")]
+    sizes = [
+        counted(design.readers, "reader"),
+        counted(design.cases, "case"),
+        counted(design.readings, "reading"),
+    ]
     shape = "fully crossed" if design.crossed else f"incomplete, {options.ss} sums of squares"
-    found = {"Design": f"{', '.join(sizes)}; {shape}" + f"; up to {design.replicates} replicates" * (design.replicates > 1)}
+    found = {
+        "Design": f"{', '.join(sizes)}; {shape}" + f"; up to {design.replicates} replicates" * (design.replicates > 1)
+    }
     if options.reference is None:
         found["Modality"] = options.tests[0]
     else:

@@ -19,7 +19,9 @@ def _indented(text: str) -> str:
 
 
 def definitions(facts: Mapping[str, object]) -> str:
-    rows = (f"<tr><th {_LEFT}>{escape(name)}</th><td {_LEFT}>{escape(str(fact))}</td></tr>" for name, fact in facts.items())
+    rows = (
+        f"<tr><th {_LEFT}>{escape(name)}</th><td {_LEFT}>{escape(str(fact))}</td></tr>" for name, fact in facts.items()
+    )
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
@@ -38,7 +40,11 @@ def remarks(name: str, texts: Iterable[str]) -> str:
 
 
 def summary(result: Analysis) -> str:
-    parts = [f"<p><b>{escape(cells.title(result))}</b></p>", definitions(cells.facts(result)), results(result)]
+    parts = [
+        f"<p><b>{escape(cells.title(result))}</b></p>",
+        definitions(cells.facts(result)),
+        results(result),
+    ]
     parts += [remarks("Note", result.notes), remarks("Warning", result.warnings)]
     # The classes keep a notebook from reading a label with dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -45,16 +45,32 @@ def reader_pairs(result: Analysis, row: Comparison, ax: Axes) -> Axes:
     reach = np.nanmax(np.abs(table), initial=0) or 1.0
     image = ax.imshow(table, cmap=colormaps["PuOr_r"].with_extremes(bad="0.8"), vmin=-reach, vmax=reach, aspect="auto")
     scale = f" of {result.options.transform} scores" * bool(result.options.transform)
-    ax.figure.colorbar(image, ax=ax, label=f"Row minus column{scale}" + " (grey: no pairs)" * bool(np.isnan(table).any()))
+    ax.figure.colorbar(
+        image, ax=ax, label=f"Row minus column{scale}" + " (grey: no pairs)" * bool(np.isnan(table).any())
+    )
     _name_ticks(ax.yaxis, row_names)
-    _name_ticks(ax.xaxis, column_names, rotation=45 if len(column_names) <= 12 else 90, ha="right", va="center", rotation_mode="anchor")
+    _name_ticks(
+        ax.xaxis,
+        column_names,
+        rotation=45 if len(column_names) <= 12 else 90,
+        ha="right",
+        va="center",
+        rotation_mode="anchor",
+    )
     if max(table.shape) <= _MOST_ANNOTATED:
         for line, column in np.argwhere(~np.isnan(table)):
             value = table[line, column]
             own = row_names[line] == column_names[column]
-            text: Any = {"color": "white" if abs(value) > 0.6 * reach else "black", "weight": "bold" if own else "normal"}
+            text: Any = {
+                "color": "white" if abs(value) > 0.6 * reach else "black",
+                "weight": "bold" if own else "normal",
+            }
             ax.text(column, line, number(value, 10 * reach), ha="center", va="center", fontsize="x-small", **text)
-    return tidy(ax, "Mean difference for each pair of readers", *(f"Reader in {literal(name, 30)}" for name in names[::-1]))
+    return tidy(
+        ax,
+        "Mean difference for each pair of readers",
+        *(f"Reader in {literal(name, 30)}" for name in names[::-1]),
+    )
 
 
 def components(row: Comparison, ax: Axes) -> Axes:
@@ -101,5 +117,12 @@ def design_map(result: Analysis, ax: Axes) -> Axes:
         ax.hlines(np.arange(len(read)) - 0.5, 0, read.shape[1], color="white", linewidth=0.7)
     _name_ticks(ax.yaxis, [result.study.readers[j] for j in reader])
     labels = [literal(name, 24) for name in result.options.modalities]
-    ax.legend([Patch(color=colour) for colour in colours], labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    ax.legend(
+        [Patch(color=colour) for colour in colours],
+        labels,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )
     return tidy(ax, "Who read what", "Cases, grouped by who read them", "")

@@ -75,10 +75,18 @@ def _anova_tables(result: Analysis) -> str:
     for row in result.comparisons:
         lines = [markup.row(("Source", "df", "Sum of squares", "Component"), "th")]
         for line in row.anova:
-            component = "fixed" if line.source == "modality" else "confounded" if line.component is None else f"{line.component:.4g}"
+            component = (
+                "fixed"
+                if line.source == "modality"
+                else "confounded"
+                if line.component is None
+                else f"{line.component:.4g}"
+            )
             lines.append(markup.row((line.source.replace("_", " × "), line.df, f"{line.sum_squares:.5g}", component)))
         if row.anova and row.variance is not None:
-            tables.append(f'<div class="scroll"><h3>{row.kind}: {escape(row.label)}</h3><table>{"".join(lines)}</table></div>')
+            tables.append(
+                f'<div class="scroll"><h3>{row.kind}: {escape(row.label)}</h3><table>{"".join(lines)}</table></div>'
+            )
     return f'<div class="grid">{"".join(tables)}</div>'
 
 

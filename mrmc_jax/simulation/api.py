@@ -80,9 +80,7 @@ def true_limits(
 
 @partial(jax.jit, static_argnames="n_trials")
 def simulate_plan(key: Array, plan: Plan, multiplier: float, n_trials: int) -> Limits[Agreement]:
-    return over_trials(
-        lambda key: agreements(plan.trial(key), multiplier), key, n_trials, plan.chunk, plan.devices
-    )
+    return over_trials(lambda key: agreements(plan.trial(key), multiplier), key, n_trials, plan.chunk, plan.devices)
 
 
 def simulate(

@@ -92,18 +92,14 @@ def gamma(key: Array, stream: int, shape: Array) -> Array:
     """
     valid = (shape >= 1) & jnp.isfinite(shape)
     # A flat length that fills whole vector registers runs several times faster than a short odd one.
-    flat = jnp.pad(
-        jnp.where(valid, shape, 1).ravel(), (0, -shape.size % (32 // shape.dtype.itemsize)), "edge"
-    )
+    flat = jnp.pad(jnp.where(valid, shape, 1).ravel(), (0, -shape.size % (32 // shape.dtype.itemsize)), "edge")
     d = flat - 1 / 3
     c = lax.rsqrt(9 * d)
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         counter, found = state
         proposals = _box_muller(key, counter, d.shape, d.dtype)
-        logs = once(
-            lambda: lax.complex(*(_log(_unit(word)) for word in words(key, counter + 1, d.shape, d.dtype)))
-        )
+        logs = once(lambda: lax.complex(*(_log(_unit(word)) for word in words(key, counter + 1, d.shape, d.dtype))))
         for z, threshold in zip(proposals, (logs.real, logs.imag), strict=True):
             t = c * z
             accept = (t > -1) & (threshold < 3 * d * _log_acceptance(t))

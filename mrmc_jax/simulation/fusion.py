@@ -22,6 +22,4 @@ def once(compute: Callable[[], T]) -> T:
     def never() -> T:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(compute))
 
-    return lax.platform_dependent(
-        cpu=lambda: lax.cond(lax.optimization_barrier(True), compute, never), default=compute
-    )
+    return lax.platform_dependent(cpu=lambda: lax.cond(lax.optimization_barrier(True), compute, never), default=compute)

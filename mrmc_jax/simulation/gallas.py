@@ -49,9 +49,7 @@ class Gallas(Model):
         scores = modality_means(self.mu, self.tau, n_modalities)[:, None, None, None] + truth
         for index, (prefix, (by_modality, by_replicate)) in enumerate(_TERMS.items()):
             levels = (n_modalities if by_modality else 1, n_replicates if by_replicate else 1)
-            effects = jax.random.exponential(
-                jax.random.fold_in(key, index), (*levels, n_readers + n_cases), dtype
-            )
+            effects = jax.random.exponential(jax.random.fold_in(key, index), (*levels, n_readers + n_cases), dtype)
             reader_mean, case_mean = self._means(prefix)
             sd = reader_mean * effects[..., :n_readers, None] + case_mean * effects[..., None, n_readers:]
             scores = scores + sd * normals(key, 2 + index, 1, (*levels, n_readers, n_cases), dtype)[0]

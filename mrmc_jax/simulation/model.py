@@ -73,9 +73,7 @@ class Model:
         return None
 
 
-def parameter(
-    default: Any, *, above: float | None = None, least: float | None = None, each: bool = False
-) -> Any:
+def parameter(default: Any, *, above: float | None = None, least: float | None = None, each: bool = False) -> Any:
     """A field with a range. ``each`` allows one value for each modality."""
     return dataclasses.field(default=default, metadata={"above": above, "least": least, "each": each})
 
@@ -125,6 +123,4 @@ def for_each_modality(name: str, value: Any, n_modalities: int) -> Array:
 def modality_means(mu: Any, tau: Any, n_modalities: int) -> Array:
     """μ + τ_i. A single τ shifts the test modality alone, so it is the mean difference."""
     shifts = for_each_modality("tau", tau, n_modalities)
-    return mu + (
-        jnp.where(jnp.arange(n_modalities) == 0, shifts, 0) if jnp.ndim(jnp.asarray(tau)) == 0 else shifts
-    )
+    return mu + (jnp.where(jnp.arange(n_modalities) == 0, shifts, 0) if jnp.ndim(jnp.asarray(tau)) == 0 else shifts)

@@ -121,9 +121,7 @@ class NormalGivenReaders(Model):
         raise NotImplementedError
 
     def _effect(self, shared: str, own: str, n_modalities: int) -> Effect:
-        return Effect(
-            jnp.asarray(getattr(self, shared)), for_each_modality(own, getattr(self, own), n_modalities)
-        )
+        return Effect(jnp.asarray(getattr(self, shared)), for_each_modality(own, getattr(self, own), n_modalities))
 
     def draw(self, key: Array, shape: Shape, dtype: Any) -> Array:
         n_readers, n_cases, n_modalities, n_replicates = shape
@@ -133,9 +131,7 @@ class NormalGivenReaders(Model):
             cases = case_effects(population, normals(key, _CASES, n_modalities, (n_cases,), dtype))
         else:
             shared = _standardised(key, _CASE_BETA, population.case_betas[0], (1, n_cases), dtype)
-            own = _standardised(
-                key, _MODALITY_CASE_BETA, population.case_betas[1], (n_modalities, n_cases), dtype
-            )
+            own = _standardised(key, _MODALITY_CASE_BETA, population.case_betas[1], (n_modalities, n_cases), dtype)
             cases = list(_root(population.cases.shared) * shared + _root(population.cases.own)[:, None] * own)
         z = normals(key, _READINGS, n_modalities * n_replicates, (n_readers, n_cases), dtype)
         slots = [

@@ -33,7 +33,7 @@ def resolve_dtype(dtype: Any) -> np.dtype:
         resolved = np.dtype(object)
     if resolved not in (np.float32, np.float64):
         raise InputError(f"dtype must be float32 or float64; got {dtype!r}")
-    if resolved == np.float64 and not jax.config.jax_enable_x64:
+    if resolved == np.float64 and not jax.enable_x64.value:
         raise InputError(
             "float64 is switched off in JAX. Call jax.config.update('jax_enable_x64', True) at start-up, "
             "or ask for dtype='float32'"
@@ -132,9 +132,7 @@ def make_plan(
 
     obstacle = _wishart_obstacle(model, shape, mask, traced)
     if traced and (obstacle or method == "scores"):
-        raise InputError(
-            f"n_cases can be traced only on the Wishart path, which needs {obstacle or 'to be allowed'}"
-        )
+        raise InputError(f"n_cases can be traced only on the Wishart path, which needs {obstacle or 'to be allowed'}")
     if method == "wishart" and obstacle:
         raise InputError(f"method='wishart' needs {obstacle}. Use method='scores' or 'auto'")
     # A Wishart trial costs about as much as a study with this many cases.

@@ -40,9 +40,7 @@ class Summary:
 
 
 @partial(jax.jit, static_argnames="layout")
-def _chunk_moments(
-    key: Array, plan: Plan, first: Any, end: Any, layout: tuple[int, int]
-) -> tuple[Array, ...]:
+def _chunk_moments(key: Array, plan: Plan, first: Any, end: Any, layout: tuple[int, int]) -> tuple[Array, ...]:
     """For each chunk and kind: a centre, a scale, and the sums of the powers 0 to 4 of the scaled deviations."""
 
     def variances(key: Array) -> Array:

@@ -53,9 +53,7 @@ def over_chunks(
     if len(jax.devices()) == 1:
         return lax.map(one, starts)
     mesh, spec = Mesh(np.array(devices), ("trials",)), PartitionSpec("trials")
-    sharded = jax.shard_map(
-        lambda part: lax.map(one, part), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False
-    )
+    sharded = jax.shard_map(lambda part: lax.map(one, part), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
     results = sharded(starts)
     if jax.process_count() > 1:
         # Every host gets the whole result, so each can read it like a local array.
@@ -63,9 +61,7 @@ def over_chunks(
     return results
 
 
-def over_trials(
-    trial: Callable[[Array], T], key: Array, n_trials: int, chunk: int, devices: tuple[Any, ...]
-) -> T:
+def over_trials(trial: Callable[[Array], T], key: Array, n_trials: int, chunk: int, devices: tuple[Any, ...]) -> T:
     """Stack ``trial(key)`` over trials 0 to ``n_trials`` − 1."""
     layout = split_evenly(n_trials, chunk, len(devices))
     chunks = over_chunks(lambda keys, _: jax.vmap(trial)(keys), key, np.uint32(0), layout, devices)

@@ -58,10 +58,7 @@ def count_recognised(names: Sequence[str], request: Request) -> int:
     """How many roles a row would fill if it were the header."""
     folded = {name.casefold() for name in names if name}
     usual = {_usual_role(name) for name in names}
-    count = sum(
-        request.named[role].casefold() in folded if role in request.named else role in usual
-        for role in _ROLES
-    )
+    count = sum(request.named[role].casefold() in folded if role in request.named else role in usual for role in _ROLES)
     wanted = request.wide_columns
     if isinstance(wanted, str):
         if any(_pattern_matches(wanted, names)):
@@ -75,9 +72,7 @@ def find_layout(names: Sequence[str], request: Request) -> Layout:
     found = {role: _position(name, names, option(role)) for role, name in request.named.items()}
     for role, position in found.items():
         if others := [other for other in found if other != role and found[other] == position]:
-            raise InputError(
-                f"{option(role)} and {option(others[0])} both name the column {quoted(names[position])}."
-            )
+            raise InputError(f"{option(role)} and {option(others[0])} both name the column {quoted(names[position])}.")
     scores = _wide_positions(names, request, set(found.values())) if request.wide_axis else []
     taken = {*found.values(), *scores}
     for role in _ROLES:
@@ -96,8 +91,7 @@ def find_layout(names: Sequence[str], request: Request) -> Layout:
     if not scores and "score" not in found:
         raise InputError(
             f"No score column was found. Name it with {option('score')}, or, if each reader or modality has "
-            f"its own column, use {option('reader_columns')} or {option('modality_columns')}. "
-            + choices(names)
+            f"its own column, use {option('reader_columns')} or {option('modality_columns')}. " + choices(names)
         )
     labels = {axis: found[axis] for axis in AXES if axis in found}
     return Layout(labels, scores or [found["score"]], request.wide_axis)
@@ -119,9 +113,7 @@ def _refuse_duplicates(names: Sequence[str]) -> None:
     seen: dict[str, int] = {}
     for position, name in enumerate(names):
         if name and seen.setdefault(name, position) != position:
-            raise InputError(
-                f"Columns {seen[name] + 1} and {position + 1} are both named {quoted(name)}. Rename one."
-            )
+            raise InputError(f"Columns {seen[name] + 1} and {position + 1} are both named {quoted(name)}. Rename one.")
 
 
 def _position(name: str, names: Sequence[str], given_by: str) -> int:
@@ -147,9 +139,7 @@ def _pattern_matches(pattern: str, names: Sequence[str]) -> tuple[list[int], lis
                 compiled = re.compile(expression, re.IGNORECASE)
         except (re.error, OverflowError):
             return []
-        return [
-            i for i, name in enumerate(names) if name and compiled.fullmatch(name) and not _usual_role(name)
-        ]
+        return [i for i, name in enumerate(names) if name and compiled.fullmatch(name) and not _usual_role(name)]
 
     return select(fnmatch.translate(pattern)), select(pattern)
 

@@ -81,9 +81,7 @@ def _stored_number(cell: object, position: int, place: Place) -> float:
         raise InputError(f"The score in {place(position)} {cell.problem}")
     if isinstance(cell, bool | np.bool_):
         problem = "a true/false value. Limits of agreement need quantitative scores."
-    elif isinstance(cell, np.datetime64 | np.timedelta64) or type(cell).__name__.lower().startswith(
-        ("date", "time")
-    ):
+    elif isinstance(cell, np.datetime64 | np.timedelta64) or type(cell).__name__.lower().startswith(("date", "time")):
         problem = "a date or a time. A spreadsheet can turn an entry such as 1.5 into one: enter it again."
     elif isinstance(cell, Real | Decimal):
         try:
@@ -154,12 +152,9 @@ def _read_texts(
         )
     if other in doubtful or other in groups:
         example = shown(doubtful.get(other, groups.get(other, 0)))
-        notes.append(
-            f"The {_MARK_NAMES[other]} in scores such as {example} was read as separating thousands."
-        )
+        notes.append(f"The {_MARK_NAMES[other]} in scores such as {example} was read as separating thousands.")
     return [
-        float(text.replace(other, "").replace(" ", "").replace("'", "").replace(",", "."))
-        for text in texts.values()
+        float(text.replace(other, "").replace(" ", "").replace("'", "").replace(",", ".")) for text in texts.values()
     ], notes
 
 

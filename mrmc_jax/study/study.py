@@ -85,9 +85,7 @@ class Study:
         return cls._from_tensor(tensor_from_table(_frame_table(frame), request, decimal))
 
     @classmethod
-    def from_scores(
-        cls, scores: Any, mask: Any = None, *, modalities: Iterable[str] | None = None
-    ) -> "Study":
+    def from_scores(cls, scores: Any, mask: Any = None, *, modalities: Iterable[str] | None = None) -> "Study":
         """Make a study from a copy of a NumPy or JAX array, with readers r1, r2... and cases c1, c2...
 
         Args:
@@ -145,10 +143,7 @@ def _frame_table(frame: pd.DataFrame) -> Table:
             names.append(name)
             series.append(frame.index.get_level_values(level))
     columns = [
-        [
-            None if absent else cell
-            for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)
-        ]
+        [None if absent else cell for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)]
         for column in series
     ]
     return Table(names, columns, frame.index, from_frame=True)

@@ -70,9 +70,7 @@ def table_under_header(records: Iterator[Record], request: Request, delimiter: s
     return collect_rows(itertools.chain(top[start + 1 :], records), names, delimiter, left_out)
 
 
-def collect_rows(
-    records: Iterable[Record], names: list[str], delimiter: str | None, left_out: Counter[str]
-) -> Table:
+def collect_rows(records: Iterable[Record], names: list[str], delimiter: str | None, left_out: Counter[str]) -> Table:
     width = len(names)
     header = [name.casefold() for name in names]
     flat: list[Any] = []

@@ -44,9 +44,7 @@ def tensor_from_table(table: Table, request: Request, decimal: str | None) -> Te
         raise InputError(f"There are no readings: every score under {names} is missing.")
     rows, columns = np.divmod(present, width)
     axes = {
-        axis: _axis(axis, table, layout, rows, columns)
-        for axis in AXES
-        if axis != "replicate" or axis in layout.labels
+        axis: _axis(axis, table, layout, rows, columns) for axis in AXES if axis != "replicate" or axis in layout.labels
     }
     shape = tuple(len(axis.labels) for axis in axes.values())
     check_shape(shape, from_table=True)
@@ -93,9 +91,7 @@ def _refuse_duplicates(
     for repeat in repeats[np.argsort(order[repeats + 1])[:3]]:
         first, second = order[repeat], order[repeat + 1]
         reading = ", ".join(
-            f"{name} {quoted(axis.labels[axis.codes[first]])}"
-            for name, axis in axes.items()
-            if name not in absent
+            f"{name} {quoted(axis.labels[axis.codes[first]])}" for name, axis in axes.items() if name not in absent
         )
         examples.append(f"{reading} is in {table.row(rows[first])} and {table.row(rows[second])}")
     if repeats.size > len(examples):

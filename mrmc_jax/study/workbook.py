@@ -55,9 +55,7 @@ def _open(data: bytes, *, saved_values: bool) -> contextlib.closing[Any]:
     # Imported here, so that reading a text file does not wait for it.
     import openpyxl
 
-    return contextlib.closing(
-        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)
-    )
+    return contextlib.closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values))
 
 
 def _rows(worksheet: Any) -> Iterator[Any]:
@@ -74,21 +72,16 @@ def _choose(book: Any, sheet: str | None) -> str:
     titles = [worksheet.title for worksheet in book.worksheets]
     if sheet is not None:
         for title in titles:
-            if cell_text(title).casefold() == cell_text(sheet).casefold() and (
-                title == sheet or sheet not in titles
-            ):
+            if cell_text(title).casefold() == cell_text(sheet).casefold() and (title == sheet or sheet not in titles):
                 return str(title)
         raise InputError(
-            f"There is no sheet named {quoted(sheet)}, as given by {option('sheet')}. "
-            f"The sheets are {listing(titles)}."
+            f"There is no sheet named {quoted(sheet)}, as given by {option('sheet')}. The sheets are {listing(titles)}."
         )
     filled = [t for t in titles if any(cell_text(cell.value) for row in _rows(book[t]) for cell in row)]
     if not filled:
         raise InputError("The workbook is empty: no sheet has a value in it.")
     if len(filled) > 1:
-        raise InputError(
-            f"The workbook has several sheets: {listing(filled)}. Choose with {option('sheet')}."
-        )
+        raise InputError(f"The workbook has several sheets: {listing(filled)}. Choose with {option('sheet')}.")
     return str(filled[0])
 
 

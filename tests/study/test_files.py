@@ -22,8 +22,7 @@ def read(content, **options):
 
 def read_scores(texts, delimiter=",", **options):
     rows = "".join(
-        f'r1,{case},A,"TEXT"\n'.replace(",", delimiter).replace("TEXT", text)
-        for case, text in enumerate(texts)
+        f'r1,{case},A,"TEXT"\n'.replace(",", delimiter).replace("TEXT", text) for case, text in enumerate(texts)
     )
     return read(HEADER.replace(",", delimiter) + rows, **options)
 
@@ -35,16 +34,12 @@ def assert_clean(study):
 
 SAVED_FORMS = {
     "clean": CLEAN,
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "windows lines": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
-    "decimal commas": "A study, in commas, of much, and more, too\n"
-    + CLEAN.replace(",", ";").replace(".", ","),
+    "decimal commas": "A study, in commas, of much, and more, too\n" + CLEAN.replace(",", ";").replace(".", ","),
     "declared delimiter": "sep=:\n" + CLEAN.replace(",", ":"),
     "spaces": CLEAN.replace(",", " , ").replace("\n", "\xa0\n"),
     "spaces around quotes": CLEAN.replace(",A,", ', "A" ,'),
@@ -94,9 +89,7 @@ def test_every_kind_of_source(tmp_path, monkeypatch):
 
 
 def test_encoding_and_delimiter_can_be_given():
-    study = read(
-        CLEAN.replace("Zoë", "Вера").replace(",", "  ").encode("cp1251"), encoding="cp1251", delimiter="space"
-    )
+    study = read(CLEAN.replace("Zoë", "Вера").replace(",", "  ").encode("cp1251"), encoding="cp1251", delimiter="space")
     assert (study.readers, study.notes) == (("NA", "Вера"), ())
 
 
@@ -151,10 +144,7 @@ def test_spellings_of_numbers(texts, options, expected):
         (["5", "-Inf"], {}, "infinite"),
         (["5", "1e999"], {}, "infinite"),
         (["5", "5%"], {}, "only if every score has one"),
-        *[
-            (["5", text], {}, "not a number")
-            for text in ("TRUE", "1_0", "5²", "1 2", "5 mm", "1.5.2020", "#DIV/0!")
-        ],
+        *[(["5", text], {}, "not a number") for text in ("TRUE", "1_0", "5²", "1 2", "5 mm", "1.5.2020", "#DIV/0!")],
     ],
 )
 def test_doubtful_scores_are_refused_with_their_row(texts, options, message):

@@ -14,7 +14,7 @@ from mrmc_jax.estimation.api import agreements
 from mrmc_jax.estimation.estimate import agreement
 from mrmc_jax.estimation.results import Agreement, Limits
 from mrmc_jax.simulation.bits import as_key
-from mrmc_jax.simulation.model import Model, check_model, with_dtype
+from mrmc_jax.simulation.model import Model, with_dtype, with_ranges
 from mrmc_jax.simulation.plan import Plan, check_size, draw, make_plan, resolve_dtype
 from mrmc_jax.simulation.trials import MOST_TRIALS, over_trials
 
@@ -61,7 +61,7 @@ def true_limits(
     >>> round(float(mj.true_limits(mj.NormalIG()).wrbm.variance), 4)
     1.2
     """
-    check_model(model)
+    model = with_ranges(model)
     width = resolve_multiplier(coverage, multiplier)
     moments = model.moments(check_count("n_modalities", n_modalities, 2))
     if moments is None or set(moments) != set(KINDS):

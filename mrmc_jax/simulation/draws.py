@@ -111,12 +111,25 @@ def gamma(key: Array, stream: int, shape: Array) -> Array:
     return jnp.where(valid, found[: shape.size].reshape(shape.shape), jnp.nan)
 
 
+def _quantile_slope(shape: Array, value: Array) -> Array:
+    """How a gamma quantile moves with the shape.
+
+    XLA's series needs about √shape terms and loses a digit for each digit of the shape. For large shapes the
+    Cornish–Fisher expansion takes over, with an error of order 1 / shape².
+    """
+    large = shape > (1e4 if shape.dtype == np.float64 else 100)
+    series = lax.random_gamma_grad(jnp.where(large, 1, shape), jnp.where(large, 1, value))
+    u = (value - shape) / shape
+    ratio = jnp.where(u == 0, 1, jnp.log1p(u) / jnp.where(u == 0, 1, u))
+    return jnp.where(large, (1 + u) * ratio + (2 + u) / (12 * shape), series)
+
+
 @gamma.defjvp
 def _gamma_jvp(stream: int, primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
     """The implicit derivative (Figurnov et al. 2018): the draw moves with its shape at a fixed quantile."""
     key, shape = primals
     value = gamma(key, stream, shape)
-    return value, lax.random_gamma_grad(shape, value) * tangents[1]
+    return value, _quantile_slope(shape, value) * tangents[1]
 
 
 def beta(key: Array, stream: int, a: Array, b: Array) -> Array:

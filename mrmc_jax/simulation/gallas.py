@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mrmc_jax.simulation.draws import normals
-from mrmc_jax.simulation.model import Model, Shape, modality_means, parameter
+from mrmc_jax.simulation.model import Model, Shape, modality_means, parameter, root
 
 # Each interaction term's parameter prefix, and whether it varies with the modality and with the replicate.
 _TERMS = {"": (False, False), "modality_": (True, False), "replicate_": (False, True), "error_": (True, True)}
@@ -18,6 +18,10 @@ class Gallas(Model):
 
     Each interaction is normal with mean 0 and standard deviation (reader effect + case effect), both effects
     exponential. The readings are not normal given the readers, so there is no Wishart path.
+
+    The true WRWM is between two replicates, and the true WRBM within one, where [RCE] cancels. So two estimates
+    have another target. Without replicates, equation 9 estimates the WRBM variance, not the WRWM. With L
+    replicates, the WRBM estimate pairs any two of them, and gains 2 Var[RCE] (L − 1) / L.
 
     Args:
         case_variance: the variance of the true values T_k.
@@ -45,7 +49,7 @@ class Gallas(Model):
 
     def draw(self, key: Array, shape: Shape, dtype: Any) -> Array:
         n_readers, n_cases, n_modalities, n_replicates = shape
-        truth = jnp.sqrt(self.case_variance) * normals(key, 1, 1, (1, 1, 1, n_cases), dtype)[0]
+        truth = root(self.case_variance) * normals(key, 1, 1, (1, 1, 1, n_cases), dtype)[0]
         scores = modality_means(self.mu, self.tau, n_modalities)[:, None, None, None] + truth
         for index, (prefix, (by_modality, by_replicate)) in enumerate(_TERMS.items()):
             levels = (n_modalities if by_modality else 1, n_replicates if by_replicate else 1)

@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar, dataclass_transform
 
 import jax
@@ -79,7 +80,7 @@ def parameter(default: Any, *, above: float | None = None, least: float | None =
 
 
 def check_model(model: Any) -> None:
-    """Check the values that are known; traced ones give NaN results if they are out of range."""
+    """Check the values that are known; `with_ranges` deals with traced ones."""
     if not isinstance(model, Model):
         raise InputError(f"model must be an instance of a mrmc_jax.Model, such as NormalIG(); got {model!r}")
     for field in dataclasses.fields(model):
@@ -105,10 +106,29 @@ def check_model(model: Any) -> None:
             raise InputError(f"{name} must be at least {rule['least']:g}; got {value!r}")
 
 
+def with_ranges(model: Any) -> Any:
+    """The checked model. A traced value cannot raise an error, so it becomes NaN where it is out of range."""
+    check_model(model)
+
+    def guarded(rule: Mapping[str, Any], leaf: Any) -> Any:
+        if isinstance(leaf, Tracer) and rule.get("above") is not None:
+            return leaf + jnp.where(leaf > rule["above"], 0, jnp.nan)
+        if isinstance(leaf, Tracer) and rule.get("least") is not None:
+            return leaf + jnp.where(leaf >= rule["least"], 0, jnp.nan)
+        return leaf
+
+    fields = [jax.tree.map(partial(guarded, f.metadata), getattr(model, f.name)) for f in dataclasses.fields(model)]
+    return jax.tree.unflatten(jax.tree.structure(model), jax.tree.leaves(fields))
+
+
 def with_dtype(model: Any, dtype: Any) -> Any:
     """The checked model with every parameter an array of one dtype, so that values never cause a compilation."""
-    check_model(model)
-    return jax.tree.map(lambda leaf: (jnp if isinstance(leaf, Tracer) else np).asarray(leaf, dtype), model)
+    return jax.tree.map(lambda leaf: (jnp if isinstance(leaf, Tracer) else np).asarray(leaf, dtype), with_ranges(model))
+
+
+def root(variance: Array) -> Array:
+    """A square root whose gradient at zero is zero, not NaN, so one absent effect spoils no other derivative."""
+    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
 
 def for_each_modality(name: str, value: Any, n_modalities: int) -> Array:

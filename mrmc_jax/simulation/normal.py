@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mrmc_jax.simulation.draws import beta, gamma, normals
-from mrmc_jax.simulation.model import Model, Shape, for_each_modality, modality_means, parameter
+from mrmc_jax.simulation.model import Model, Shape, for_each_modality, modality_means, parameter, root
 
 # Streams of one study's key. The Wishart path uses 16.
 _PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
@@ -52,11 +52,6 @@ class Panel:
     gammas: Any
 
 
-def _root(variance: Array) -> Array:
-    """A square root whose gradient at zero is zero, not NaN, so one absent effect spoils no other derivative."""
-    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
-
-
 def _correlated(shared: Array, own: list[Array], z: list[Array]) -> list[Array]:
     """Give standard normals the covariance shared·11ᵀ + diag(own), by its Cholesky factor in closed form.
 
@@ -68,7 +63,7 @@ def _correlated(shared: Array, own: list[Array], z: list[Array]) -> list[Array]:
     for variance, draw in zip(own, z, strict=True):
         total = shared + jnp.where(variance < 0, jnp.nan, variance)
         inverse = 1 / jnp.where(total == 0, 1, total)
-        values.append(carried + _root(total)[..., None] * draw)
+        values.append(carried + root(total)[..., None] * draw)
         carried = carried + (shared * jnp.sqrt(inverse))[..., None] * draw
         shared = shared * variance * inverse
     return values
@@ -132,7 +127,7 @@ class NormalGivenReaders(Model):
         else:
             shared = _standardised(key, _CASE_BETA, population.case_betas[0], (1, n_cases), dtype)
             own = _standardised(key, _MODALITY_CASE_BETA, population.case_betas[1], (n_modalities, n_cases), dtype)
-            cases = list(_root(population.cases.shared) * shared + _root(population.cases.own)[:, None] * own)
+            cases = list(root(population.cases.shared) * shared + root(population.cases.own)[:, None] * own)
         z = normals(key, _READINGS, n_modalities * n_replicates, (n_readers, n_cases), dtype)
         slots = [
             values + panel.means[slot // n_replicates, :, None]
@@ -173,7 +168,7 @@ class NormalIG(NormalGivenReaders):
         mu: the grand mean.
         tau: each modality's effect, or one number: the test modality's shift from the others.
         case_beta, modality_case_beta: (a, b) to draw that case effect from a beta distribution, centred and
-            scaled to the variance above.
+            scaled to the variance above. In the second, a and b are both numbers or both one for each modality.
 
     >>> import mrmc_jax as mj
     >>> round(float(mj.true_limits(mj.NormalIG(reader_shape=11)).brbm.variance), 4)

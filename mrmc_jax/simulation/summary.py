@@ -40,7 +40,7 @@ class Summary:
 
 
 @partial(jax.jit, static_argnames="layout")
-def _chunk_moments(key: Array, plan: Plan, first: Any, end: Any, layout: tuple[int, int]) -> tuple[Array, ...]:
+def _chunk_moments(key: Array, plan: Plan, first: Any, count: Any, layout: tuple[int, int]) -> tuple[Array, ...]:
     """For each chunk and kind: a centre, a scale, and the sums of the powers 0 to 4 of the scaled deviations."""
 
     def variances(key: Array) -> Array:
@@ -53,7 +53,8 @@ def _chunk_moments(key: Array, plan: Plan, first: Any, end: Any, layout: tuple[i
         # Scaled, a fourth power neither overflows nor underflows in float32, whatever the scores' unit.
         scale = jnp.maximum(jnp.abs(values).max(1, keepdims=True), jnp.finfo(values.dtype).tiny)
         powers = jnp.stack([((values - centre) / scale) ** power for power in range(5)])
-        return centre[:, 0], scale[:, 0], jnp.where((numbers < end)[None, None], powers, 0).sum(2)
+        # Counted from `first`, since the numbers of the last call's padding may wrap around.
+        return centre[:, 0], scale[:, 0], jnp.where((numbers - first < count)[None, None], powers, 0).sum(2)
 
     return over_chunks(run, key, first, layout, plan.devices)
 
@@ -77,11 +78,13 @@ def summarize(key: Array, model: Model, *, n_trials: int, **options: Any) -> Lim
     key, plan = as_key(key), make_plan(model, **options)
     n = check_count("n_trials", n_trials, 2, MOST_TRIALS)
     n_devices, n_modalities = len(plan.devices), plan.shape[2]
+    moments = model.moments(n_modalities) if n_modalities > 1 else None
+    truth = np.array([float(moments[kind][1]) if moments and kind in moments else np.nan for kind in KINDS])
     layout = (n_devices * min(_CHUNKS_A_CALL, -(-n // (plan.chunk * n_devices))), min(plan.chunk, n))
 
     origin, totals = None, np.zeros((5, len(KINDS)))
     for first in range(0, n, layout[0] * layout[1]):
-        chunks = _chunk_moments(key, plan, np.uint32(first), np.uint32(n), layout)
+        chunks = _chunk_moments(key, plan, np.uint32(first), np.uint32(n - first), layout)
         centres, scales, sums = (np.asarray(part, np.float64) for part in chunks)
         origin = centres[0] if origin is None else origin
         totals += _about(centres - origin, sums.swapaxes(0, 1) * scales ** np.arange(5)[:, None, None]).sum(1)
@@ -89,11 +92,12 @@ def summarize(key: Array, model: Model, *, n_trials: int, **options: Any) -> Lim
     mean = origin + totals[1] / n
     central = _about(-totals[1] / n, totals) / n
     sd = np.sqrt(np.maximum(central[2], 0) * n / (n - 1))
-    moments = model.moments(n_modalities) if n_modalities > 1 else None
-    truth = np.array([np.nan if moments is None else float(moments[kind][1]) for kind in KINDS])
     with np.errstate(divide="ignore", invalid="ignore"):
         unit = np.where(np.isnan(truth), mean, truth)
-        sd_se = np.sqrt(np.maximum(central[4] - central[2] ** 2, 0) / n) / (2 * sd)
+        # The delta method. A CV relative to the estimates' own mean shares that mean's error too.
+        slope = np.where(np.isnan(truth), 2 * central[2] / mean, 0)
+        scatter = central[4] - central[2] ** 2 - 2 * slope * central[3] + slope**2 * central[2]
+        sd_se = np.where(sd == 0, 0, np.sqrt(np.maximum(scatter, 0) / n) / (2 * sd))
         se = sd / np.sqrt(n)
         columns = (truth, mean, mean - truth, se, mean / truth - 1, se / truth, sd / unit, sd_se / unit)
     return Limits(*(Summary(*map(float, row)) for row in zip(*columns, strict=True)))

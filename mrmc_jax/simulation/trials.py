@@ -50,7 +50,7 @@ def over_chunks(
         return run(jax.vmap(lambda number: fold_in(key, number))(numbers), numbers)
 
     starts = first + jnp.arange(n_chunks, dtype=np.uint32) * np.uint32(chunk)
-    if len(jax.devices()) == 1:
+    if len(devices) == 1 and list(devices) == jax.devices():
         return lax.map(one, starts)
     mesh, spec = Mesh(np.array(devices), ("trials",)), PartitionSpec("trials")
     sharded = jax.shard_map(lambda part: lax.map(one, part), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

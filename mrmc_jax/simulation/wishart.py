@@ -6,6 +6,7 @@ Bartlett's decomposition writes as A Aᵀ with A triangular. Sending the mean an
 same map gives the study's means and a root of its scatter matrix, exactly, at a cost that is free of K.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -32,9 +33,19 @@ def _bartlett(key: Array, n_modalities: int, n_rows: int, n_cases: Array, chi: A
     return blocks
 
 
+@jax.custom_jvp
+def _usable(n_cases: Array, smooth: Array) -> Array:
+    """Until every diagonal of A is a gamma draw, the law exists at whole numbers only and has no slope in K."""
+    return jnp.where(smooth | ((n_cases >= 2) & (n_cases == jnp.round(n_cases))), n_cases, jnp.nan)
+
+
+_usable.defjvps(lambda tangent, _, __, smooth: tangent * jnp.where(smooth, 1, jnp.nan), None)
+
+
 def draw_scatter(key: Array, population: Population, n_readers: int, n_cases: Array) -> Scatter:
-    """``n_cases`` may be traced, and differentiated."""
+    """``n_cases`` may be traced. From q + 2 cases up it may also be fractional, and differentiated."""
     n_modalities = len(population.means)
+    n_cases = _usable(n_cases, n_cases >= n_modalities * (n_readers + 1) + 2)
     df = n_cases - 1 - jnp.arange(n_modalities * (n_readers + 1), dtype=n_cases.dtype)
     panel = draw_panel(key, population, n_readers, jnp.where(df >= 2, df / 2, 1))
     z = _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * panel.gammas))

@@ -1,0 +1,132 @@
+"""The Wishart path has the law of the scores path, and is taken only where it does."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_same
+
+import mrmc_jax as mj
+from mrmc_jax.simulation.plan import make_plan
+from mrmc_jax.simulation.trials import over_trials
+
+OTHER_KEY = jax.random.key(1)
+SHARES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.5])
+
+
+def smallest_p(first, second):
+    """The least p-value, after Bonferroni, that two (estimate, trial) samples differ.
+
+    Given how many pooled trials fall in a region, the first sample's share is binomial or tighter. The regions
+    are the tails of each estimate, of random mixtures of them, and the four corners of every pair.
+    """
+    n, pooled = first.shape[1], np.concatenate([first, second], axis=1)
+    pooled = pooled[np.unique(pooled[:, :3].round(9), axis=0, return_index=True)[1]]
+    pooled = pooled[pooled.std(1) > 1e-9]
+    low, middle, high = np.quantile(pooled[:, ::20], [0.02, 0.5, 0.98], axis=1, keepdims=True)
+    mixtures = np.random.default_rng(0).normal(size=(10, len(pooled))) @ ((pooled - middle) / (high - low))
+    counts = []
+    for values in (*pooled, *mixtures):
+        edges = np.quantile(values, [SHARES, 1 - SHARES])
+        for inside in (values < edges[0][:, None], values > edges[1][:, None]):
+            counts.append([np.count_nonzero(inside[:, :n], axis=1), np.count_nonzero(inside, axis=1)])
+    for corners in (np.concatenate([pooled < low, pooled > high]), pooled > middle):
+        both = [part @ part.T for part in np.split(corners.astype(np.float32), 2, axis=1)]
+        counts.append([both[0].ravel(), (both[0] + both[1]).ravel()])
+    own, total = np.concatenate(counts, axis=1)
+    return 2 * len(total) * stats.binom.cdf(np.minimum(own, total - own), total, 0.5).min()
+
+
+def estimates(key, model, **options):
+    trials = mj.simulate(key, model, **SMALL | options)
+    fields = ("mean", "variance", "mean_variance", "lower", "upper")
+    return np.array([getattr(getattr(trials, kind), field) for kind in KINDS for field in fields], float)
+
+
+@pytest.mark.parametrize(("shape", "dtype"), [(2, "float64"), (7, "float32")])
+def test_the_estimates_have_one_joint_distribution(shape, dtype):
+    model = replace(NORMAL_IG, reader_shape=shape, modality_reader_shape=shape)
+    scores = estimates(KEY, model, method="scores", dtype=dtype)
+    assert smallest_p(scores, estimates(OTHER_KEY, model, method="wishart", dtype=dtype)) > 1e-3
+
+
+def test_the_comparison_notices_one_more_case_or_a_lost_dependence():
+    scores = estimates(KEY, NORMAL_IG, method="scores")
+    assert smallest_p(scores, estimates(OTHER_KEY, NORMAL_IG, method="wishart", n_cases=13)) < 1e-6
+    shuffled = estimates(OTHER_KEY, NORMAL_IG, method="wishart")
+    shuffled[1] = np.roll(shuffled[1], 1)
+    assert smallest_p(scores, shuffled) < 1e-6
+
+
+def test_the_mean_squares_and_reader_spreads_agree_with_three_modalities_and_the_fewest_cases():
+    model = mj.OffsetNormalIG(
+        modality_case_variance=(0.1, 0.5, 0), modality_reader_shape=(3, 9, 2), modality_reader_variance=(0, 0.3, 1)
+    )
+
+    def pieces(key, method):
+        plan = make_plan(model, n_readers=3, n_cases=10, n_modalities=3, method=method)
+
+        def trial(key):
+            parts = plan.trial(key)
+            between, within = parts.brbm, parts.brwm
+            return jnp.concatenate([between.mean[None], between.terms, within.terms, within.spread.influence])
+
+        return np.asarray(jax.jit(lambda key: over_trials(trial, key, 200_000, plan.chunk, plan.devices))(key)).T
+
+    assert smallest_p(pieces(KEY, "scores"), pieces(OTHER_KEY, "wishart")) > 1e-3
+
+
+def test_a_traced_number_of_cases_is_exact_or_nan():
+    @jax.jit
+    def run(n_cases):
+        return mj.simulate(KEY, mj.Additive(error_variance=0.5), **SMALL | {"n_cases": n_cases})
+
+    assert_same(run(12.0), mj.simulate(KEY, mj.Additive(error_variance=0.5), **SMALL, method="wishart"))
+    for n_cases in (2.0, 5.0, 9.0, 10.5):
+        df = 2 * (n_cases - 1)
+        assert stats.kstest(np.asarray(run(n_cases).wrwm.variance), stats.chi2(df, scale=1 / df).cdf).pvalue > 1e-4
+    for n_cases in (-3.0, 1.0, 2.5, 9.5):
+        trials = run(n_cases)
+        assert np.isnan(trials.wrbm.variance).all()
+        assert not trials.wrbm.estimable.any()
+
+
+class Rounded(mj.NormalIG):
+    def draw(self, key, shape, dtype):
+        return jnp.round(super().draw(key, shape, dtype))
+
+
+SIZE = {"n_readers": 5, "n_cases": 100}
+INEXACT = [
+    (mj.Gallas(), {}, "normal case effects"),
+    (mj.NormalIG(case_beta=(1, 2)), {}, "normal case effects"),
+    (mj.NormalIG(modality_case_beta=(1, 2)), {}, "normal case effects"),
+    (Rounded(), {}, "built-in model"),
+    (mj.NormalIG(), {"n_replicates": 2}, "no replicates"),
+    (mj.NormalIG(), {"mask": np.arange(1000).reshape(5, 100, 2) > 0}, "fully crossed"),
+    (mj.NormalIG(), {"n_readers": 1}, "two or more readers"),
+    (mj.NormalIG(), {"n_modalities": 1}, "two or more readers and modalities"),
+    (mj.NormalIG(), {"n_cases": 10}, "at least readers × modalities, 10"),
+]
+
+
+@pytest.mark.parametrize(("model", "options", "reason"), INEXACT)
+def test_where_wishart_does_not_apply_auto_avoids_it_and_asking_is_an_error(model, options, reason):
+    assert make_plan(model, **SIZE | options).method == "scores"
+    with pytest.raises(mj.InputError, match=reason):
+        mj.simulate(KEY, model, **SIZE | options, n_trials=10, method="wishart")
+
+
+@pytest.mark.parametrize("model", [mj.NormalIG(), mj.OffsetNormalIG(), mj.Additive()])
+def test_auto_takes_wishart_where_it_draws_less(model):
+    assert make_plan(model, **SIZE).method == "wishart"
+    assert make_plan(model, mask=np.ones((5, 100, 2), bool)).method == "wishart"
+    assert make_plan(model, n_readers=5, n_cases=12).method == "scores"
+
+
+def test_the_scores_path_refuses_a_traced_number_of_cases():
+    with pytest.raises(mj.InputError, match="traced only on the Wishart path"):
+        jax.jit(lambda k: mj.simulate(KEY, mj.Gallas(), n_readers=3, n_cases=k, n_trials=10))(50)

@@ -1,0 +1,123 @@
+"""One function for each command. Its keywords are the flags that were given."""
+
+from collections.abc import Sequence
+from functools import partial
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import mrmc_jax as mj
+from mrmc_jax.analysis.result import plain
+from mrmc_jax.cli import outputs
+from mrmc_jax.cli.assignments import axes
+from mrmc_jax.cli.parser import MODELS
+from mrmc_jax.errors import InputError
+from mrmc_jax.presentation.output import csv_text
+from mrmc_jax.presentation.planning_text import model_text, sizing_text, sweep_text
+from mrmc_jax.presentation.text import analysis_text
+from mrmc_jax.research.reproduction import FIGURES
+from mrmc_jax.research.saved_sweep import run_saved
+from mrmc_jax.research.settings import parameters
+from mrmc_jax.research.sweeps import Sweep, changed, combinations
+
+_DEMO_MARGIN = 8.0
+
+
+def _report(file: str, names: dict[str, str | None], as_json: bool, options: dict[str, Any]) -> None:
+    paths = outputs.checked(names, file)
+    result = mj.analyze(file, **options)
+    makers = {
+        "plot": lambda path: outputs.picture(result.plot, path),
+        "report": lambda _: result.to_html().encode(),
+        # The mark tells a spreadsheet that the labels are UTF-8; ASCII needs none.
+        "csv": lambda _: (text := result.to_csv()).encode("ascii" if text.isascii() else "utf-8-sig"),
+        "data": lambda _: Path(file).read_bytes(),
+    }
+    outputs.write({path: makers[flag](path) for flag, path in paths.items()})
+    outputs.show(analysis_text(result, with_warnings=False), result.to_dict() if as_json else None, result.warnings)
+
+
+def analyze(file: str, as_json: bool = False, **options: Any) -> None:
+    _report(file, {flag: options.pop(flag, None) for flag in ("plot", "report", "csv")}, as_json, options)
+
+
+def demo(as_json: bool = False, **names: str) -> None:
+    outputs.say("A simulated study: five readers measure 60 lesions, in mm, with a test and a reference device.")
+    with resources.as_file(resources.files("mrmc_jax") / "data" / "simulated_study.csv") as file:
+        options = {"test": "test", "reference": "reference", "margin": _DEMO_MARGIN}
+        _report(str(file), {"plot": "demo.png", **names}, as_json, options)
+
+
+def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[Any, list[list[dict[str, Any]]]]:
+    """The model with the parameters that have one value, and the axes of those that have several."""
+    found, model = axes(assignments), getattr(mj, MODELS[name or "normal-ig"])()
+    changed(model, {name: value for axis in found for name, value in axis[0].items()})
+    fixed = {name: value for axis in found if len(axis) == 1 for name, value in axis[0].items()}
+    return changed(model, fixed), [axis for axis in found if len(axis) > 1]
+
+
+def simulate(
+    model: str | None = None,
+    assignments: Sequence[str] = (),
+    n_trials: int = 10_000,
+    seed: int = 0,
+    method: str = "auto",
+    dtype: str = "float64",
+    out: str | None = None,
+    as_json: bool = False,
+    **sizes: list[int],
+) -> None:
+    base, swept = _model_and_axes(model, assignments)
+    sizes = {"n_readers": [5], "n_cases": [100], "n_modalities": [2], "n_replicates": [1]} | sizes
+    settings = combinations([[{name: n} for n in values] for name, values in sizes.items()] + swept)
+    sweep = Sweep(base, settings, n_trials, seed, {"method": method, "dtype": dtype})
+    path = outputs.checked({"out": out}).get("out")
+    table = sweep.frame(sweep.run(progress=True) if path is None else run_saved(sweep, path, outputs.say))
+
+    single = {name: values[0] for name, values in sizes.items() if len(values) == 1}
+    facts = {
+        "Model": model_text(base, without=table.columns),
+        "Study": ", ".join(f"{name}={n}" for name, n in single.items()) or "as in the table",
+        "Trials": f"{n_trials:,} for each setting, with seed {seed}, in {dtype}",
+    }
+    fixed = {name: value for name, value in parameters(base).items() if name not in table}
+    record = {"schema": 1, "model": {"name": type(base).__name__} | fixed}
+    record |= {"options": sweep.options | {"n_trials": n_trials, "seed": seed}, "rows": table.to_dict("records")}
+    outputs.show(sweep_text(table.drop(columns=list(single)), facts), plain(record) if as_json else None)
+
+
+def reproduce(out: str = "reproduction", **options: Any) -> None:
+    folder = Path(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {out!r}: {error.strerror}.") from error
+    result = mj.reproduce(**options)
+    tables = {"section-2.6.csv": result.section_2_6, "section-2.7.csv": result.section_2_7}
+    contents = {folder / name: csv_text(table).encode() for name, table in tables.items()}
+    for number in FIGURES:
+        path = folder / f"figure-{number}.png"
+        contents[path] = outputs.picture(partial(result.plot, number), path)
+    outputs.write(contents)
+    outputs.show(repr(result), None)
+
+
+def size(
+    file: str | None = None,
+    model: str | None = None,
+    assignments: Sequence[str] = (),
+    plot: str | None = None,
+    as_json: bool = False,
+    **options: Any,
+) -> None:
+    if (file is None) == (model is None and not assignments):
+        raise InputError("Give either a pilot study, or a model with --model or --set.")
+    source: Any = file
+    if file is None:
+        source, swept = _model_and_axes(model, assignments)
+        if swept:
+            raise InputError(f"size takes one value for {', '.join(swept[0][0])}, with a point as the decimal mark.")
+    paths = outputs.checked({"plot": plot}, file)
+    result = mj.size(source, **options)
+    outputs.write({path: outputs.picture(result.plot, path) for path in paths.values()})
+    outputs.show(sizing_text(result, with_warnings=False), result.to_dict() if as_json else None, result.warnings)

@@ -1,0 +1,86 @@
+"""Where a command's results go: files are checked before the work starts and written whole after it."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.presentation.output import figure_bytes, write_whole
+
+_PLOT_FORMS = ("png", "pdf", "svg")
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _is_input(path: Path, source: str | None) -> bool:
+    with suppress(OSError, ValueError):
+        # Standard input may be a file too, after `< scores.csv`.
+        return source is not None and os.path.samestat(
+            path.stat(), os.stat(sys.stdin.fileno() if source == "-" else source)
+        )
+    return False
+
+
+def _problem(flag: str, path: Path, source: str | None) -> str | None:
+    if _is_input(path, source):
+        return "is the input, which is never written over"
+    if path.exists() and not path.is_file():
+        return "is a folder or a device, not a file"
+    if not path.resolve().parent.is_dir():
+        return "is in a folder that does not exist"
+    if not os.access(path.resolve().parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        return "cannot be written: permission is denied"
+    if flag == "plot" and path.suffix[1:].lower() not in _PLOT_FORMS:
+        return f"must end in one of {', '.join(f'.{form}' for form in _PLOT_FORMS)}"
+    return None
+
+
+def checked(names: Mapping[str, str | None], source: str | None = None) -> dict[str, Path]:
+    """The paths that were given, by flag."""
+    paths: dict[str, Path] = {}
+    for flag, name in names.items():
+        if name is None:
+            continue
+        try:
+            problem = "is not a file name" if name in ("", "-") else _problem(flag, Path(name), source)
+        except (OSError, RuntimeError) as error:
+            problem = f"cannot be used: {getattr(error, 'strerror', error)}"
+        if problem:
+            raise InputError(f"--{flag} {name!r} {problem}.")
+        for other, taken in paths.items():
+            if taken.resolve() == Path(name).resolve():
+                raise InputError(f"--{other} and --{flag} both name {name!r}.")
+        paths[flag] = Path(name)
+    return paths
+
+
+def picture(draw: Callable[[], Any], path: Path) -> bytes:
+    """``draw`` returns a Figure or an Axes."""
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure = draw().figure
+    try:
+        return figure_bytes(figure, path.suffix[1:].lower())
+    finally:
+        pyplot.close(figure)
+
+
+def write(contents: Mapping[Path, bytes]) -> None:
+    for path, content in contents.items():
+        verb = "Replaced" if path.exists() else "Wrote"
+        write_whole(path, content)
+        say(f"{verb} {path}")
+
+
+def show(text: str, record: Mapping[str, Any] | None, warnings: Iterable[str] = ()) -> None:
+    """The record as JSON if there is one, and otherwise the text."""
+    print(text if record is None else json.dumps(record, indent=2, allow_nan=False), flush=True)
+    for warning in warnings:
+        say(f"Warning: {warning}")

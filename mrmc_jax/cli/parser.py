@@ -1,0 +1,138 @@
+"""The flags of each command. A flag that is not given is left out, so that defaults live in the functions."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from mrmc_jax import __version__
+from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES
+
+MODELS = {"normal-ig": "NormalIG", "offset-normal-ig": "OffsetNormalIG", "additive": "Additive", "gallas": "Gallas"}
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+
+
+def _margin(text: str) -> float | list[float]:
+    try:
+        ends = [float(part) for part in text.split()]
+    except ValueError:
+        ends = []
+    if not ends:
+        raise argparse.ArgumentTypeError(f"give one number, or two with a space between; got {text!r}")
+    return ends[0] if len(ends) == 1 else ends
+
+
+def _joined_margin(words: Sequence[str]) -> list[str]:
+    """Make the numbers after --margin one word: argparse would take -2e1 for a flag, and FILE for a number."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1].partition("=")[0] == "--margin" and re.fullmatch(_NUMBER, word):
+            joined[-1] += f" {word}" if "=" in joined[-1] else f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _file_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the file").add_argument
+    for role in ("reader", "case", "modality", "score", "replicate"):
+        add(f"--{role}", metavar="COL", help=f"the {role} column, if it has another name")
+    for role in ("reader", "modality"):
+        add(
+            f"--{role}-columns", metavar="PATTERN", help=f"one score column per {role}: a pattern, or names with commas"
+        )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--decimal", metavar="MARK", help="the decimal mark, where the scores leave it open")
+    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'; detected by default")
+    add("--encoding", metavar="NAME", help="the text encoding; detected by default")
+
+
+def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> Any:
+    add = command.add_argument_group("the limits").add_argument
+    add("--test", metavar="A", **test)  # type: ignore[arg-type]
+    add("--reference", metavar="B", help="the modality that is subtracted; with two, both may be left out")
+    add("--transform", choices=["log", "log10"], help="work on logarithms and report ratios too")
+    add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
+    add("--multiplier", type=float, metavar="Z", help="the number of standard deviations, in place of --coverage")
+    add("--confidence", type=float, metavar="0.95", help="the level of the confidence intervals")
+    margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios under --transform"
+    add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
+    return add
+
+
+def _model_flags(command: argparse.ArgumentParser, sweeps: bool) -> Any:
+    add = command.add_argument_group("the simulation").add_argument
+    add("--model", choices=MODELS, help="normal-ig by default")
+    text = "a parameter, such as case_variance=0.2; A:B gives one value for each modality"
+    if sweeps:
+        text += "; V1,V2 sweeps over values; NAME1,NAME2=... moves parameters together"
+    add("--set", action="append", dest="assignments", metavar="NAME=VALUE", help=text)
+    add("--trials", type=int, dest="n_trials", metavar="10000", help="the number of simulated studies")
+    add("--seed", type=int, metavar="0", help="the same seed gives the same result")
+    return add
+
+
+def _output_flags(command: argparse.ArgumentParser, **files: str) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", dest="as_json", help="print JSON at full precision")
+    for name, text in files.items():
+        add(f"--{name}", metavar="FILE", help=text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviations are off because any flag added later could break a script that used one.
+    parser = argparse.ArgumentParser(
+        prog="mrmc-jax", description="Limits of agreement for multi-reader multi-case studies.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"mrmc-jax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, example: str) -> argparse.ArgumentParser:
+        shared: dict[str, Any] = {"allow_abbrev": False, "argument_default": argparse.SUPPRESS}
+        return commands.add_parser(name, help=text, description=text, epilog=f"Example: mrmc-jax {example}", **shared)
+
+    analyze = command("analyze", "Analyse a reader study.", "analyze scores.csv --test A --reference B --margin 5")
+    analyze.add_argument("file", metavar="FILE", help="CSV, TSV, .xlsx or .imrmc; - for standard input")
+    add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
+    add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
+    _file_flags(analyze)
+    files = {"report": "a self-contained HTML page", "csv": "the results as a table"}
+    _output_flags(analyze, plot="Bland-Altman plots, as .png, .pdf or .svg", **files)
+
+    demo = command("demo", "Analyse a bundled simulated study, and plot it.", "demo --report demo.html")
+    _output_flags(demo, plot="Bland-Altman plots; demo.png by default", **files, data="a copy of the study's scores")
+
+    example = "simulate --readers 5 10 --set reader_shape=3,6,11 --out sweep.csv"
+    simulate = command("simulate", "Measure the bias and CV of the estimates in simulated studies.", example)
+    add = _model_flags(simulate, sweeps=True)
+    for name, default in {"readers": 5, "cases": 100, "modalities": 2, "replicates": 1}.items():
+        text = f"{default} by default; several make a sweep"
+        add(f"--{name}", type=int, nargs="+", action="extend", dest=f"n_{name}", metavar="N", help=text)
+    add("--method", choices=["auto", "scores", "wishart"], help="draw every reading, or the sufficient statistics")
+    add("--dtype", choices=["float32", "float64"], help="float64 by default")
+    _output_flags(simulate, out="a CSV file that gets each finished setting; the same command resumes from it")
+
+    reproduce = command("reproduce", "Reproduce the tables and figures of Wen and Gallas (2022).", "reproduce")
+    text = "take the paper's sigma_C^2 as a standard deviation, as its figures do (default), or as a variance"
+    reproduce.add_argument("--sigma-c", choices=["sd", "variance"], help=text)
+    reproduce.add_argument("--seed", type=int, metavar="0", help="the same seed gives the same result")
+    reproduce.add_argument("--out", metavar="FOLDER", help="where to write; 'reproduction' by default")
+
+    size = command("size", "Find the readers and cases that a study needs.", "size pilot.csv --margin 5 --power 0.9")
+    size.add_argument("file", metavar="PILOT", nargs="?", help="a pilot study; without one, give a model")
+    add = size.add_argument_group("the target (give --width or --margin) and the costs").add_argument
+    add("--kind", type=str.upper, choices=[kind.upper() for kind in KINDS], help="WRBM by default")
+    add("--width", type=float, metavar="W", help="the widest confidence interval for a limit, end to end")
+    add("--power", type=float, metavar="0.8", help="the chance of meeting the target")
+    add("--readers", type=int, nargs="+", action="extend", dest="n_readers", metavar="N", help="the panels to consider")
+    for name, default in {"reader": 0, "case": 0, "reading": 1}.items():
+        add(f"--{name}-cost", type=float, metavar="COST", help=f"for each {name}; {default} by default")
+    _limit_flags(size, {"help": "the test modality"})
+    _model_flags(size, sweeps=False)
+    _file_flags(size)
+    _output_flags(size, plot="power against cases, as .png, .pdf or .svg")
+    return parser
+
+
+def parse(words: Sequence[str]) -> dict[str, Any]:
+    return vars(_parser().parse_args(_joined_margin(words) or ["--help"]))

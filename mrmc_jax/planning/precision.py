@@ -1,0 +1,171 @@
+"""The exact variance of the estimators, for a crossed study of two modalities.
+
+Each estimate of V is a quadratic form yᵀAy. Its variance is what normal readings with the same covariance would
+give, plus one fourth-cumulant term for each effect that is not normal. A acts on three strata (readers, cases,
+and their interaction) through a 2 × 2 matrix over the modalities, so J and K enter as plain numbers.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+from jax.tree_util import register_dataclass
+from jaxtyping import Float
+
+from mrmc_jax.checks import KINDS, check_number
+from mrmc_jax.errors import InputError
+from mrmc_jax.estimation.crossed import expected_mean_squares
+from mrmc_jax.estimation.results import Limits
+from mrmc_jax.estimation.table import VARIANCE_OF, Table
+from mrmc_jax.simulation.gallas import Gallas
+from mrmc_jax.simulation.model import Model, with_dtype
+from mrmc_jax.simulation.normal import NormalGivenReaders
+
+# Each effect has a part that both modalities share and a part of each one's own.
+Parts = Float[Array, "3"]
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Precision:
+    """``estimate_variance`` is the variance of the estimate of V, and ``cv`` its root over V (equation 27).
+
+    Both are infinite where an inverse-gamma shape that they depend on is 2 or less. ``mean_variance`` is the
+    variance of the estimated mean difference.
+    """
+
+    true_variance: Any
+    estimate_variance: Any
+    cv: Any
+    mean_variance: Any
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """A model's second and fourth moments."""
+
+    offsets: Parts
+    cases: Parts
+    noise: Parts
+    case_cumulant: Parts
+    # The covariance of the noise variances of two readings with the same reader and case, reader, or case.
+    same_both: Parts
+    same_reader: Parts
+    same_case: Parts
+    unbounded: Array  # which parts of the noise have no fourth moment
+
+
+def _beta_kurtosis(shapes: Any, zero: Array) -> Array:
+    if shapes is None:
+        return zero
+    a, b = shapes
+    return 6 * ((a - b) ** 2 * (a + b + 1) / (a * b * (a + b + 2)) - 1) / (a + b + 3)
+
+
+def _of_normal(model: NormalGivenReaders) -> _Moments:
+    population = model._population(2)
+    noise, cases = population.noise.stacked(), population.cases.stacked()
+    zero = jnp.zeros_like(noise)
+    offsets = zero if population.offsets is None else population.offsets.stacked()
+    kurtosis = jnp.concatenate(list(map(_beta_kurtosis, population.case_betas, (zero[:1], zero[1:]))))
+    moments = _Moments(offsets, cases, noise, kurtosis * cases**2, zero, zero, zero, zero > 0)
+    if population.noise_shape is None:
+        return moments
+    excess = population.noise_shape.stacked() - 2
+    spread = noise**2 / jnp.where(excess > 0, excess, 1)
+    return replace(moments, same_both=spread, same_reader=spread, unbounded=(excess <= 0) & (noise > 0))
+
+
+def _of_gallas(model: Gallas) -> _Moments:
+    def term(prefix: str) -> Array:
+        """The moments of (R + C)² for independent exponentials, from E(Rⁿ) = n! rⁿ."""
+        r, c = model._means(prefix)
+        mean = 2 * (r**2 + r * c + c**2)
+        fourth = 24 * sum(r**n * c ** (4 - n) for n in range(5))
+        shared = [4 * a**2 * (5 * a**2 + 4 * a * b + b**2) for a, b in ((r, c), (c, r))]
+        return jnp.stack([mean, fourth - mean**2, *shared])
+
+    own = term("modality_") + term("error_")
+    noise, *covariances = jnp.stack([term("") + term("replicate_"), own, own], axis=1)
+    zero = jnp.zeros_like(noise)
+    return _Moments(zero, zero, noise, zero, covariances[0], covariances[1], covariances[2], zero > 0)
+
+
+def has_closed_form(model: Model) -> bool:
+    return type(model).draw in (NormalGivenReaders.draw, Gallas.draw)
+
+
+def _estimate_variance(moments: _Moments, weights: Float[Array, "2 3"], j: Array, k: Array) -> Array:
+    """``weights`` multiplies the sums of squares of the modalities' sum and difference in each stratum."""
+    on_sum, on_difference = weights
+    strata = jnp.stack([k * moments.offsets, j * moments.cases, 0 * moments.noise]) + moments.noise[None]
+    shared, first, second = strata.T
+    own, tilt = (first + second) / 2, (first - second) / 2
+    traces = (on_sum * (2 * shared + own)) ** 2 + (on_difference * own) ** 2 + 2 * on_sum * on_difference * tilt**2
+    normal = 2 * jnp.sum(jnp.stack([j - 1, k - 1, (j - 1) * (k - 1)]) * traces)
+
+    average = (on_sum + on_difference) / 2
+    reader, case, both = jnp.stack([2 * on_sum, average, average], axis=1)
+
+    def entry(same_reader: int, same_case: int) -> Array:
+        """A's entry between two readings, as each part of an effect sees it."""
+        across_readers, across_cases = same_reader - 1 / j, same_case - 1 / k
+        return reader * across_readers / k + case * across_cases / j + both * across_readers * across_cases
+
+    diagonal = entry(1, 1) ** 2
+    of_noise = (
+        3 * diagonal * moments.same_both
+        + (k - 1) * (diagonal + 2 * entry(1, 0) ** 2) * moments.same_reader
+        + (j - 1) * (diagonal + 2 * entry(0, 1) ** 2) * moments.same_case
+    )
+    return normal + jnp.sum(j * k * of_noise + moments.case_cumulant * (j * case * (k - 1)) ** 2 / k)
+
+
+@jax.jit
+def _precision(model: Any, j: Array, k: Array) -> Limits[Precision]:
+    moments = _of_gallas(model) if isinstance(model, Gallas) else _of_normal(model)
+    df, expected = expected_mean_squares(j, k, 2, j.dtype)
+    table = Table(jnp.ones_like(df), df, df, expected * df[:, None])
+    weights, _ = table.solve(jnp.array([VARIANCE_OF[kind] for kind in KINDS], j.dtype))
+    of_mean = jnp.sum((moments.offsets / j + moments.cases / k + moments.noise / j / k)[1:])
+
+    def one(kind: str, row: Array) -> Precision:
+        truth = jnp.asarray(model.moments(2)[kind][1])
+        variance = _estimate_variance(moments, row.reshape(2, 3), j, k)
+        # What both modalities share cancels within a reader.
+        unbounded = moments.unbounded[1:].any() if kind.startswith("wr") else moments.unbounded.any()
+        variance, cv = (jnp.where(unbounded, jnp.inf, value) for value in (variance, jnp.sqrt(variance) / truth))
+        return Precision(truth, variance, cv, of_mean * kind.endswith("bm"))
+
+    return Limits(*map(one, KINDS, weights))
+
+
+def precision(model: Model, *, n_readers: Any, n_cases: Any) -> Limits[Precision]:
+    """How precise the estimates of a crossed two-modality study are, exactly and without simulation.
+
+    It takes any built-in model, and `jax.grad` works in the model and in ``n_readers`` and ``n_cases``, which
+    need not be whole numbers.
+
+    >>> import jax, mrmc_jax as mj
+    >>> model = mj.NormalIG(case_variance=0.16, modality_case_variance=0.16)
+    >>> round(float(mj.precision(model, n_readers=5, n_cases=100).wrbm.cv), 3)
+    0.123
+    >>> round(float(jax.grad(lambda j: mj.precision(model, n_readers=j, n_cases=100).wrbm.cv)(5.0)), 4)
+    -0.0098
+    """
+    dtype = jnp.result_type(float)
+    checked = with_dtype(model, dtype)
+    if not has_closed_form(model):
+        raise InputError(f"{type(model).__name__} draws its own scores, so it has no closed form; use summarize")
+    sizes = []
+    for name, size in {"n_readers": n_readers, "n_cases": n_cases}.items():
+        if not isinstance(size, Tracer):
+            number = size.item() if isinstance(size, Array | np.ndarray) and size.ndim == 0 else size
+            if check_number(name, number) < 2:
+                raise InputError(f"{name} must be at least 2; got {size!r}")
+        sizes.append(jnp.asarray(size, dtype))
+    return _precision(checked, *sizes)

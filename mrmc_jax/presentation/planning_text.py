@@ -1,0 +1,113 @@
+"""Sweeps, sizings and the reproduction as plain text."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mrmc_jax.analysis.records import KIND_NAMES
+from mrmc_jax.planning.padded import most_cases
+from mrmc_jax.presentation.cells import percent
+from mrmc_jax.presentation.text import wrapped
+from mrmc_jax.research.settings import parameters
+from mrmc_jax.simulation.model import Model
+
+if TYPE_CHECKING:
+    from mrmc_jax.research.reproduction import Reproduction
+    from mrmc_jax.research.sizing import Sizing
+
+
+def model_text(model: Model, without: Any = ()) -> str:
+    shown = {name: value for name, value in parameters(model).items() if name not in without}
+    values = (f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}" for name, value in shown.items())
+    return f"{type(model).__name__}({', '.join(values)})"
+
+
+def _table(columns: dict[str, Any]) -> str:
+    return pd.DataFrame(columns).to_string(index=False)
+
+
+def _with_error(values: Any, errors: Any, form: str) -> list[str]:
+    pairs = zip(values, errors, strict=True)
+    return [f"{value:z{form}} ({error:{form}})" if math.isfinite(value + error) else "-" for value, error in pairs]
+
+
+def sweep_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
+    varied = table.columns[: table.columns.get_loc("kind") + 1]
+    columns = {name: table[name].map(str) for name in varied}
+    for name, column in {"true V": table.true_variance, "mean estimate": table.mean_estimate}.items():
+        columns[name] = [f"{value:.5g}" if math.isfinite(value) else "-" for value in column]
+    columns["relative bias (SE)"] = _with_error(table.relative_bias, table.relative_bias_se, ".2%")
+    columns["CV (SE)"] = _with_error(table.cv, table.cv_se, ".4f")
+    key = "V is the variance of one difference; SE is the Monte Carlo standard error. "
+    key += "; ".join(f"{kind}: {name.lower()}" for kind, name in KIND_NAMES.items()) + "."
+    if table.mean_estimate.isna().any():
+        key += " A dash marks what the design cannot give."
+    lines = [wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items()]
+    return "\n".join(["Estimates of V in simulated studies", "", *lines, "", _table(columns), "", wrapped(key)])
+
+
+def target_text(sizing: "Sizing") -> str:
+    request = sizing._request
+    if request.margin:
+        ends = f"{'the ratios ' * bool(request.transform)}{request.margin[0]:.4g} to {request.margin[1]:.4g}"
+        return f"showing that both {sizing.kind} limits lie within {ends}"
+    wide = f"{'a ratio of ' * bool(request.transform)}{request.width:.4g}"
+    return f"a {percent(request.confidence)} interval for each {sizing.kind} limit no wider than {wide}"
+
+
+def sizing_text(sizing: "Sizing", *, with_warnings: bool) -> str:
+    request, table = sizing._request, sizing.to_frame()
+    short = table[table.n_cases.isna()]
+    unreachable = f"o number of cases up to {most_cases(sizing.model):,}"
+    facts = {
+        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}), in a fully crossed study of two modalities",
+        "Target": f"{percent(request.power)} chance of {target_text(sizing)}",
+        "Model": model_text(sizing.model) + f", on the {request.transform} scale" * bool(request.transform),
+        "Costs": f"{request.reader_cost:g} a reader, {request.case_cost:g} a case, {request.reading_cost:g} a reading",
+    }
+    if sizing.n_readers:
+        answer = (
+            f"{sizing.n_readers} readers and {sizing.n_cases:,} cases, at a cost of {sizing.cost:,.10g}. The power "
+            f"reached in {request.n_trials:,} fresh simulated studies is {sizing.power:.1%} "
+            f"(standard error {sizing.power_se:.1%})."
+        )
+    else:
+        answer = f"N{unreachable} reaches the target with these readers; the power gets to {table.power.max():.1%}."
+    columns = {
+        "readers": table.n_readers,
+        "cases": [f"{value:,}" if pd.notna(value) else "none" for value in table.n_cases],
+        "cost": [f"{value:,.10g}" if pd.notna(value) else "-" for value in table.cost],
+        "power (SE)": _with_error(table.power, table.power_se, ".1%"),
+        "median CI width": table.median_width.map("{:.3g}".format),
+        "": ["<- cheapest" if value == sizing.n_readers else "" for value in table.n_readers],
+    }
+    notes = list(sizing.notes)
+    if sizing.n_readers and len(short):
+        panels = ", ".join(map(str, short.n_readers))
+        notes.insert(0, f"With {panels} readers n{unreachable} is enough; the table gives the power at that many.")
+    lines = ["Size of the study", "", *(wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items())]
+    lines += ["", wrapped(answer, "Answer:  "), "", *(line.rstrip() for line in _table(columns).splitlines()), ""]
+    lines += [wrapped(note, "Note: ") for note in notes]
+    lines += [wrapped(warning, "Warning: ") for warning in sizing.warnings if with_warnings]
+    return "\n".join(lines).rstrip()
+
+
+def reproduction_text(result: "Reproduction") -> str:
+    from mrmc_jax.research.reproduction import N_DIFFERENCES, N_STUDIES, READINGS
+
+    lines = ["Wen and Gallas (2022), simulated again", "", wrapped(READINGS[result.sigma_c]), ""]
+    sections = {
+        f"Section 2.6, sample variances of {N_DIFFERENCES:,} differences": result.section_2_6,
+        f"Section 2.7, estimates from {N_STUDIES:,} studies": result.section_2_7,
+    }
+    for heading, table in sections.items():
+        lines.append(heading)
+        for kind, rows in table.groupby("kind", sort=False):
+            errors = (rows.relative_bias / rows.relative_bias_se).abs().max()
+            line = f"{len(rows)} settings, relative bias {rows.relative_bias.min():+.2%} to "
+            line += f"{rows.relative_bias.max():+.2%} (at most {errors:.1f} standard errors)"
+            lines.append(
+                f"  {kind}: {line}" + (f", CV {rows.cv.min():.3f} to {rows.cv.max():.3f}" if "cv" in rows else "")
+            )
+    return "\n".join(lines)

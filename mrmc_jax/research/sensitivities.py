@@ -1,0 +1,194 @@
+"""Derivatives and elasticities of the limits, and of their precision, in every parameter."""
+
+import dataclasses
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from mrmc_jax.checks import check_choice, check_count, check_kind, resolve_multiplier
+from mrmc_jax.errors import InputError
+from mrmc_jax.planning.precision import has_closed_form, precision
+from mrmc_jax.research.settings import key_of, parameters
+from mrmc_jax.simulation.api import true_limits
+from mrmc_jax.simulation.model import Model, with_dtype
+from mrmc_jax.simulation.plan import Plan, make_plan
+from mrmc_jax.simulation.trials import over_trials
+
+QUANTITIES = {
+    "cv": "CV of the estimated variance",
+    "variance": "variance of a difference",
+    "lower": "lower limit",
+    "upper": "upper limit",
+}
+_GROUPS, _MOST_TRIALS = 200, 2_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The result of `sensitivity`: the quantity's ``value``, and a table of how it responds.
+
+    ``n_trials`` is None for an exact result, whose standard errors are zero.
+    """
+
+    kind: str
+    quantity: str
+    value: float
+    n_trials: int | None
+    _table: pd.DataFrame
+
+    @property
+    def _title(self) -> str:
+        source = "exact" if self.n_trials is None else f"{self.n_trials:,} simulated trials"
+        return f"{self.kind} {QUANTITIES[self.quantity]}: {self.value:.4g} ({source})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """By parameter: its value, the derivative, the elasticity (% change for each 1%), and their errors."""
+        return self._table.copy()
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The elasticities as bars, with 95% Monte Carlo intervals where they were simulated."""
+        from mrmc_jax.presentation import planning_plots, style
+
+        return planning_plots.elasticities(self._table, self._title, style.axes_or_new(ax))
+
+    def __repr__(self) -> str:
+        shown = self._table if self.n_trials else self._table.drop(columns=["derivative_se", "elasticity_se"])
+        return f"{self._title}\n{shown.rename_axis(None).to_string(float_format='{:z.4g}'.format)}"
+
+
+def _labelled(model: Model) -> dict[str, float]:
+    """Every number of a model, in the order of its leaves."""
+    return {
+        name + "".join(f"[{i}]" for i in index): float(value)
+        for name, values in parameters(model).items()
+        for index, value in np.ndenumerate(values)
+    }
+
+
+def _exact(model: Model, sizes: tuple[Any, ...], kind: str, quantity: str, multiplier: float) -> np.ndarray:
+    """The quantity, then its derivatives."""
+
+    def function(model: Model, *sizes: Any) -> Array:
+        if quantity == "cv":
+            return getattr(precision(model, n_readers=sizes[0], n_cases=sizes[1]), kind).cv
+        return getattr(getattr(true_limits(model, multiplier=multiplier), kind), quantity)
+
+    model = with_dtype(model, np.float64)
+    value = function(model, *sizes)
+    point, rebuild = ravel_pytree((model, *map(np.float64, sizes)))
+    return np.append(value, jax.jit(jax.jacfwd(lambda point: function(*rebuild(point))))(point))
+
+
+@partial(jax.jit, static_argnames=("kind", "n_trials"))
+def _trial_slopes(key: Array, plan: Plan, kind: str, n_trials: int) -> Array:
+    """(trial, the value and then each derivative, [mean, V, V²]). Only the Wishart path depends smoothly on K."""
+    point, rebuild = ravel_pytree((plan.model, plan.n_cases if plan.method == "wishart" else None))
+
+    def trial(key: Array) -> Array:
+        def statistics(point: Array) -> tuple[Array, Array]:
+            model, n_cases = rebuild(point)
+            moved = replace(plan, model=model, n_cases=plan.n_cases if n_cases is None else n_cases)
+            found = getattr(moved.trial(key), kind).agreement(1.0)
+            values = jnp.stack([found.mean, found.variance, found.variance**2])
+            return values, values
+
+        slopes, values = jax.jacfwd(statistics, has_aux=True)(point)
+        return jnp.concatenate([values[None], slopes.T])
+
+    return over_trials(trial, key, n_trials, max(plan.chunk // len(point), 1), plan.devices)
+
+
+def _simulated(key: Array, plan: Plan, n_trials: int, kind: str, quantity: str, multiplier: float) -> np.ndarray:
+    """As `_exact` in the first row; each further row leaves one group of trials out, for the jackknife."""
+
+    def function(moments: Array) -> Array:
+        mean, variance, square = moments
+        half = multiplier * jnp.sqrt(variance)
+        cv = jnp.sqrt(square - variance**2) / variance
+        return {"cv": cv, "variance": variance, "lower": mean - half, "upper": mean + half}[quantity]
+
+    def chained(means: Array) -> Array:
+        value, gradient = jax.value_and_grad(function)(means[0])
+        return jnp.append(value, means[1:] @ gradient)
+
+    trials = np.asarray(_trial_slopes(key, plan, kind, n_trials), np.float64)
+    groups, total = np.array_split(trials, _GROUPS), trials.sum(0)
+    means = [total / n_trials] + [(total - group.sum(0)) / (n_trials - len(group)) for group in groups]
+    return np.asarray(jax.jit(jax.vmap(chained))(np.stack(means)))
+
+
+def _table(point: dict[str, float], runs: np.ndarray) -> pd.DataFrame:
+    values = np.array(list(point.values()))
+    table = {"value": values}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for name, columns in {"derivative": runs[:, 1:], "elasticity": runs[:, 1:] * values / runs[:, :1]}.items():
+            error = columns[1:].std(0) * np.sqrt(_GROUPS - 1) if len(runs) > 1 else np.zeros_like(values)
+            table |= {name: columns[0] + 0.0, f"{name}_se": error}
+    return pd.DataFrame(table, index=pd.Index(point, name="parameter"))
+
+
+def _at_bounds(model: Model, point: dict[str, float]) -> list[str]:
+    least = {field.name: field.metadata.get("least") for field in dataclasses.fields(model)}
+    return [name for name, value in point.items() if value == least.get(name.partition("[")[0])]
+
+
+def sensitivity(
+    model: Model,
+    *,
+    n_readers: int | None = None,
+    n_cases: int | None = None,
+    kind: str = "WRBM",
+    quantity: str = "cv",
+    coverage: float | None = None,
+    multiplier: float | None = None,
+    n_trials: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Sensitivity:
+    """How one quantity responds to each model parameter and to the size of the study.
+
+    Args:
+        quantity: "cv", that of the estimate of V; or the true "variance", "lower" or "upper" limit, whose
+            exact values need no study size.
+        n_trials: differentiate through this many simulated trials, not the closed form. That takes any model
+            and design. It has no row for ``n_readers``, has one for ``n_cases`` only on the Wishart path, and
+            gives NaN for a variance of exactly zero, where a draw has no derivative.
+        options: for a simulation, those of `summarize`, such as ``mask``.
+
+    >>> import mrmc_jax as mj
+    >>> table = mj.sensitivity(mj.NormalIG(), kind="BRBM", quantity="variance").to_frame()
+    >>> table.loc["modality_case_variance", ["derivative", "elasticity"]].round(6).tolist()
+    [2.0, 0.5]
+    """
+    kind, quantity = check_kind(kind), check_choice("quantity", quantity, QUANTITIES)
+    width, sizes = resolve_multiplier(coverage, multiplier), {"n_readers": n_readers, "n_cases": n_cases}
+    with jax.enable_x64(True):
+        if n_trials is None:
+            if options:
+                raise InputError(f"{', '.join(options)} applies to a simulation only: give n_trials too")
+            used: dict[str, Any] = sizes if quantity == "cv" else {}
+            runs = _exact(model, tuple(used.values()), kind, quantity, width)[None]
+        else:
+            n_trials = check_count("n_trials", n_trials, _GROUPS, _MOST_TRIALS)
+            plan = make_plan(model, **sizes, **options)
+            used = {"n_cases": float(plan.n_cases)} if plan.method == "wishart" else {}
+            runs = _simulated(key_of(seed), plan, n_trials, kind, quantity, width)
+        # A sample's CV is finite even where the true one is not, and that depends on the model alone.
+        if quantity == "cv" and has_closed_form(model):
+            exact = getattr(precision(model, n_readers=2, n_cases=2), kind)
+            if np.isinf(exact.estimate_variance):
+                raise InputError("The CV is infinite at an inverse-gamma shape of 2 or less, so it has no derivatives")
+    if not np.isfinite(runs[0, 0]):
+        raise InputError(f"This model and design give no {kind.upper()} {QUANTITIES[quantity]}")
+    point = _labelled(model) | used
+    table = _table(point, runs)
+    if n_trials is not None:
+        table.loc[_at_bounds(model, point), table.columns[1:]] = np.nan
+    return Sensitivity(kind.upper(), quantity, float(runs[0, 0]), n_trials, table)

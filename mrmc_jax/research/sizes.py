@@ -1,0 +1,142 @@
+"""`size`: the readers and cases that a study needs."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from mrmc_jax.analysis.api import as_study
+from mrmc_jax.analysis.design import Support, shortfall, small_design_warning
+from mrmc_jax.analysis.options import make_options
+from mrmc_jax.analysis.scale import BASES
+from mrmc_jax.checks import check_choice, check_count, check_kind, check_margin, check_number, resolve_multiplier
+from mrmc_jax.errors import AnalysisWarning, InputError
+from mrmc_jax.planning.power import Goal
+from mrmc_jax.planning.search import CONFIRMING_BATCHES, search
+from mrmc_jax.research.pilot import fit
+from mrmc_jax.research.settings import key_of
+from mrmc_jax.research.sizing import Request, Sizing
+from mrmc_jax.simulation.api import true_limits
+from mrmc_jax.simulation.model import Model, check_model
+from mrmc_jax.study.wording import listing, option
+
+_PANELS = (*range(3, 13), 14, 16, 18, 20, 25, 30)
+_MOST_READERS, _MOST_TRIALS = 100, 1_000_000
+
+
+def _panels(n_readers: Any) -> tuple[int, ...]:
+    sizes = _PANELS if n_readers is None else list(n_readers) if isinstance(n_readers, Iterable) else [n_readers]
+    if not sizes:
+        raise InputError("n_readers is empty: give one number of readers or several")
+    return tuple(sorted({check_count("n_readers", size, 2, _MOST_READERS) for size in sizes}))
+
+
+def _costs(**costs: Any) -> dict[str, float]:
+    checked = {name: check_number(name, value) for name, value in costs.items()}
+    if min(checked.values()) < 0 or not any(checked.values()):
+        raise InputError(f"Costs must be zero or more, and not all zero; got {costs}")
+    return checked
+
+
+def _outside(model: Model, goal: Goal, request: Request) -> list[str]:
+    """Say so if the limits themselves break the margin."""
+    with jax.enable_x64(True):
+        if goal.margin is None or model.moments(2) is None:
+            return []
+        truth = getattr(true_limits(model, multiplier=goal.multiplier), goal.kind)
+        ends = float(truth.lower), float(truth.upper)
+    inside = goal.margin[0] < ends[0] and ends[1] < goal.margin[1]
+    verdict = "" if inside else ", so they are not inside the margin and no study should show agreement"
+    return [f"The model's true limits are {request.back(ends[0]):.4g} and {request.back(ends[1]):.4g}{verdict}."]
+
+
+def size(
+    source: Any,
+    *,
+    kind: str = "WRBM",
+    margin: float | Sequence[float] | None = None,
+    width: float | None = None,
+    power: float = 0.8,
+    n_readers: int | Iterable[int] | None = None,
+    reader_cost: float = 0.0,
+    case_cost: float = 0.0,
+    reading_cost: float = 1.0,
+    transform: str | None = None,
+    coverage: float | None = None,
+    multiplier: float | None = None,
+    confidence: float = 0.95,
+    n_trials: int = 10_000,
+    seed: int = 0,
+    test: str | None = None,
+    reference: str | None = None,
+    **reading: Any,
+) -> Sizing:
+    """The cheapest crossed two-modality study that reaches a target, confirmed by simulating its analysis.
+
+    Args:
+        source: a model; or a pilot study, as `analyze` takes it, to which `OffsetNormalIG` is fitted.
+        margin: the target is to show agreement within this margin, as in `analyze`.
+        width: the target is a confidence interval for each limit that is at most this wide, end to end.
+        power: the chance of meeting the target. With ``width``, 0.5 aims at the median width.
+        n_readers: the panel sizes to consider; by default 3 to 12, 14, 16, 18, 20, 25 and 30.
+        reader_cost, case_cost, reading_cost: the cost of each. By default the fewest readings win.
+        transform: the model describes logarithms, and ``margin`` and ``width`` are ratios.
+        coverage, multiplier, confidence: as in `analyze`.
+        n_trials: the simulated studies that confirm the answer. Each step of the search takes a fifth.
+        test, reference, reading: for a pilot, as in `analyze`.
+
+    >>> import mrmc_jax as mj
+    >>> plan = mj.size(mj.NormalIG(), margin=3, n_readers=6)
+    >>> plan.n_readers, plan.power >= 0.8
+    (6, True)
+    """
+    kind = check_kind(kind)
+    if (margin is None) == (width is None):
+        raise InputError(f"Give one target: {option('margin')} or {option('width')}.")
+    ratio = transform is not None and bool(check_choice("transform", transform, BASES))
+    batch = math.ceil(check_count("n_trials", n_trials, 500, _MOST_TRIALS) / CONFIRMING_BATCHES)
+    request = Request(
+        margin=None if margin is None else check_margin(margin, ratio=ratio),
+        width=None if width is None else check_number("width" + ", a ratio," * ratio, width, int(ratio)),
+        power=check_number("power", power, 0, 1),
+        transform=transform,
+        multiplier=resolve_multiplier(coverage, multiplier),
+        confidence=check_number("confidence", confidence, 0, 1),
+        n_trials=batch * CONFIRMING_BATCHES,
+        seed=seed,
+        **_costs(reader_cost=reader_cost, case_cost=case_cost, reading_cost=reading_cost),
+    )
+    key, panels = key_of(seed), _panels(n_readers)
+
+    roles = {name: value for name, value in {"test": test, "reference": reference}.items() if value is not None}
+    if isinstance(source, Model | type):
+        check_model(source)
+        if roles or reading:
+            raise InputError(f"{listing([*roles, *reading])} is no option for a model; it may be one for a pilot.")
+        model: Any = source
+        notes, cautions = [], []
+    else:
+        study = as_study(source, reading)
+        fitted = fit(study, make_options(study, transform=transform, **roles), kind)
+        model, notes, cautions = fitted.model, fitted.notes, fitted.warnings
+
+    goal = Goal(
+        model=model,
+        kind=kind,
+        margin=request.margin and tuple(request.forward(np.array(request.margin))),
+        width=request.width and request.forward(request.width),
+        multiplier=request.multiplier,
+        tail=(1 - request.confidence) / 2,
+        panels=panels,
+        batch=batch,
+    )
+    notes = _outside(model, goal, request) + notes
+    candidates, best = search(goal, request.power, request.cost, key)
+    if best and best.n_cases and (short := shortfall(Support(best.n_readers, best.n_cases, 0), 0)):
+        cautions.append(small_design_warning(["this design"], short))
+    for caution in cautions:
+        warnings.warn(caution, AnalysisWarning, stacklevel=2)
+    return Sizing._of(goal, request, candidates, best, notes, cautions)

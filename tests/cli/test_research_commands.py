@@ -1,0 +1,79 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import mrmc_jax as mj
+from mrmc_jax.cli import main
+
+
+def test_simulate_prints_the_sweep(capsys):
+    words = ["simulate", "--readers", "3", "--cases", "40", "60", "--trials", "4000", "--set", "tau=1:0.5"]
+    words += ["--set", "reader_shape,modality-reader-shape=6,11"]
+    assert main([*words, "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    grid = [{"n_cases": k, "reader_shape": a, "modality_reader_shape": a} for k in (40, 60) for a in (6, 11)]
+    table = mj.sweep(mj.NormalIG(tau=(1, 0.5)), grid, n_readers=3, n_trials=4000, progress=False)
+    assert [row["cv"] for row in record["rows"]] == table.cv.tolist()
+    assert record["model"]["tau"] == [1, 0.5] and "reader_shape" not in record["model"]
+    assert main(words) == 0
+    assert f"{table.cv.iloc[-1]:.4f} (" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="these signals are POSIX's")
+def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_file(tmp_path, capsys):
+    words = ["simulate", "--readers", "3", "--trials", "20000", "--cases", *map(str, range(40, 100)), "--out"]
+    path, whole, lines = tmp_path / "sweep.csv", tmp_path / "whole.csv", 1
+    path.touch()
+    for sign, status in ((signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)):
+        with subprocess.Popen(
+            [sys.executable, "-m", "mrmc_jax", *words, path],
+            stderr=subprocess.PIPE,
+            # A shell's background job, as this test may be, hands down an ignored SIGINT.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        ) as process:
+            while process.poll() is None and path.read_bytes().count(b"\n") <= lines:
+                time.sleep(0.005)
+            process.send_signal(sign)
+            assert b"Traceback" not in process.communicate()[1] and process.returncode == status
+        lines = path.read_bytes().count(b"\n")
+    assert main([*words, str(path)]) == 0
+    resumed = capsys.readouterr()
+    assert main([*words, str(whole)]) == 0
+    assert f"{lines // 4} of 60 settings" in resumed.err and resumed.out == capsys.readouterr().out
+    assert path.read_bytes() == whole.read_bytes()
+
+
+def test_size_from_a_pilot_and_from_a_model(data, tmp_path, capsys):
+    flags = ["--readers", "8", "--margin", "7", "--trials", "2000"]
+    assert main(["size", str(data / "crossed.csv"), *flags, "--json", "--plot", str(tmp_path / "power.pdf")]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["power"] >= 0.8 and (tmp_path / "power.pdf").read_bytes().startswith(b"%PDF")
+    values = [f"--set={name}={value}" for name, value in record["model"].items() if name != "name"]
+    assert main(["size", "--model", "offset-normal-ig", *values, *flags]) == 0
+    assert f"8 readers and {record['n_cases']} cases" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("simulate --set alpha=3", "no parameter 'alpha'"),
+        ("simulate --set n_cases=3,4", "no parameter 'n_cases'"),
+        ("simulate --set reader_shape", "NAME=NUMBER"),
+        ("simulate --set reader_shape=six", "'six'"),
+        ("simulate --set mu=1 --set mu=2", "twice"),
+        ("simulate --set reader_shape=6,0.5", "must be above 1"),
+        ("simulate --set tau=1:2:3", "tau must be one number"),
+        ("simulate --model gallas --method wishart", "method='wishart' needs"),
+        ("simulate --seed -1", "seed must be"),
+        ("size --margin 3", "either a pilot study, or a model"),
+        ("size pilot.csv --model additive --margin 3", "either a pilot study, or a model"),
+        ("size --set tau=0,5 --margin 3", "one value for tau"),
+    ],
+)
+def test_bad_input_exits_2(capsys, words, message):
+    assert main(words.split()) == 2
+    assert message in capsys.readouterr().err

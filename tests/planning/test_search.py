@@ -1,0 +1,61 @@
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import pytest
+
+import mrmc_jax as mj
+from mrmc_jax.planning.padded import padded_estimates
+from mrmc_jax.planning.power import Outcome
+from mrmc_jax.planning.search import search
+
+
+@dataclass
+class Formula:
+    """A goal whose power is known: it levels off at 1 − 1/J, and confirming trials find it ``lower`` less."""
+
+    scale: float
+    lower: float = 0.0
+    panels = (3, 4, 6, 9, 15)
+    model = mj.NormalIG()
+
+    def power(self, j, k):
+        return (1 - 1 / j) * k / (k + self.scale / j)
+
+    def outcome(self, j, k, *, key, n_batches):
+        return Outcome(self.power(j, k) - self.lower * (n_batches > 1), 0.0, 0.0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_finds_what_trying_every_design_finds(seed):
+    rng = np.random.default_rng(seed)
+    goal, prices = Formula(10 ** rng.uniform(1, 4.5), lower=0.01 * (seed % 2)), rng.uniform(0, [500, 10, 1])
+
+    def cost(j, k):
+        return prices @ [j, k, 2 * j * k]
+
+    rows, best = search(goal, 0.8, cost, jax.random.key(0))
+    cases = np.arange(10, 1_000_000)
+    cheapest = min(cost(j, cases[goal.power(j, cases) - goal.lower >= 0.8][0]) for j in (6, 9, 15))
+    assert [row.n_cases is None for row in rows] == [True, True, False, False, False]
+    assert best.confirmed and best.outcome.power >= 0.8
+    assert cheapest <= cost(best.n_readers, best.n_cases) <= 1.02 * cheapest
+
+
+def test_a_design_that_fails_its_confirmation_at_every_size_is_not_returned():
+    rows, best = search(Formula(100, lower=0.2), 0.8, lambda j, k: j * k, jax.random.key(0))
+    assert best is None and all(row.n_cases is None for row in rows)
+
+
+@pytest.mark.parametrize("betas", [None, (2.0, 3.0)], ids=["wishart", "scores"])
+def test_a_padded_study_has_the_mean_and_variance_of_the_study_itself(betas):
+    model, n = mj.OffsetNormalIG(reader_shape=12, modality_reader_shape=12, case_beta=betas, tau=1), 20_000
+    (found,) = padded_estimates(jax.random.key(3), model, ("brbm",), 3, 11, most_readers=5, n_trials=n)
+    exact, variances = mj.precision(model, n_readers=3, n_cases=11).brbm, found.terms.sum(1)
+    checks = [
+        (variances, exact.true_variance),
+        ((variances - exact.true_variance) ** 2, exact.estimate_variance),
+        ((found.mean - 1) ** 2, exact.mean_variance),
+    ]
+    for values, expected in checks:
+        assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(n)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mrmc_jax.analysis.comparisons import Pass
 from mrmc_jax.analysis.compute import compute
-from mrmc_jax.analysis.design import Support, describe, shortfall, small_design_warning
+from mrmc_jax.analysis.design import Support, describe, shortfall, small_design_warning, smallest_panel
 from mrmc_jax.analysis.diagnostics import diagnose
 from mrmc_jax.analysis.options import Options, make_options, working_scores
 from mrmc_jax.analysis.records import Comparison
@@ -26,6 +26,8 @@ def as_study(data: Any, reading: dict[str, Any]) -> Study:
         if reading:
             raise InputError(f"A Study has been read already, so it takes no option {listing(list(reading))}.")
         return data
+    if hasattr(data, "shape") and not isinstance(data, pd.DataFrame):
+        raise InputError("Expected a Study, a DataFrame or a file. Make a study of an array with Study.from_scores.")
     return Study.from_frame(data, **reading) if isinstance(data, pd.DataFrame) else read_study(data, **reading)
 
 
@@ -39,11 +41,12 @@ def passes_of(study: Study, scores: np.ndarray, options: Options) -> list[Pass]:
     return passes
 
 
-def _size_warnings(comparisons: list[Comparison], lone: set[str]) -> list[str]:
+def _size_warnings(comparisons: list[Comparison], counts: np.ndarray, options: Options) -> list[str]:
     groups = defaultdict(list)
     for row in comparisons:
-        fixed = len(lone.intersection(row.modalities)) if row.kind == "BRBM" else int(row.readers == 1)
-        short = shortfall(Support(row.readers, row.cases, row.differences), fixed)
+        own = counts[:, :, [options.modalities.index(name) for name in row.modalities]]
+        readers = smallest_panel("WRBM" if row.model_based else row.kind, own)
+        short = shortfall(Support(readers, row.cases, row.differences), 0)
         if short and row.reason is None:
             groups[short].append(f"{row.kind} {row.label}")
     whole = sum(row.reason is None for row in comparisons)
@@ -62,7 +65,12 @@ def _notes(study: Study, options: Options, comparisons: list[Comparison], crosse
         f"{row.kind} {row.label} ({', '.join(sources)})"
         for row in comparisons
         if row.reason is None
-        and (sources := [line.source.replace("_", " x ") for line in row.anova if (line.component or 0) < 0])
+        and row.variance
+        and (
+            sources := [
+                line.source.replace("_", " x ") for line in row.anova if (line.component or 0) < -1e-9 * row.variance
+            ]
+        )
     ]
     if negative:
         notes.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
@@ -133,8 +141,12 @@ def analyze(
     else:
         comparisons += [part.model_based_wrwm() for part in pairs]
 
-    lone = {name for name, read in zip(options.modalities, mask.any((1, 3)).T, strict=True) if read.sum() == 1}
-    cautions = _size_warnings(comparisons, lone) + diagnose(scores, options)
+    cautions = _size_warnings(comparisons, mask.sum(3), options) + diagnose(scores, options)
+    if flat := [f"{row.kind} {row.label}" for row in comparisons if row.variance == 0]:
+        cautions.append(
+            f"The differences do not vary for {'; '.join(flat)}. Their limits have no width, and no test is made. "
+            "Check for copied scores, or a scale too coarse to show disagreement."
+        )
     if all(row.reason for row in comparisons):
         cautions.append("This design gives no limits of agreement of any kind.")
     for caution in cautions:

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from mrmc_jax.analysis.compute import Computed
-from mrmc_jax.analysis.design import support, why_not
+from mrmc_jax.analysis.compute import Computed, Rounding
+from mrmc_jax.analysis.design import FEWEST_READERS, support, why_not
 from mrmc_jax.analysis.options import Options
 from mrmc_jax.analysis.records import AnovaRow, Comparison, Interval, Ratio, WithMean
 from mrmc_jax.analysis.verdicts import agreement_test, difference_test
@@ -29,13 +29,25 @@ def _rows(table: Table, components: np.ndarray, sources: tuple[str, ...]) -> tup
     )
 
 
+def _without_rounding(kind: str, estimate: Estimate, rounding: Rounding) -> Estimate:
+    """Equal scores leave a mean and a variance of rounding error alone, whose ratio a test would take for real."""
+    if abs(estimate.mean) <= rounding.difference:
+        estimate = replace(estimate, mean=0 * abs(estimate.mean))
+    if abs(estimate.terms.sum()) > (rounding.variance if kind.startswith("BR") else rounding.difference**2):
+        return estimate
+    names = ("terms", "mean_terms", "mean_floor", "spread")
+    return replace(estimate, **{name: jax.tree.map(np.zeros_like, getattr(estimate, name)) for name in names})
+
+
 def _comparison(
-    kind: str, names: tuple[str, ...], estimate: Estimate, counts: np.ndarray, options: Options, **extra: Any
+    kind: str, names: tuple[str, ...], estimate: Estimate, counts: np.ndarray, part: "Pass", **extra: Any
 ) -> Comparison:
-    found = support(kind, counts)
+    found, options = support(kind, counts), part.options
     blank = Comparison(kind=kind, modalities=names, **asdict(found), **extra)
-    if not estimate.estimable:
+    # One case can fill a table, but says nothing of how the differences vary over cases.
+    if not estimate.estimable or found.cases == 1:
         return replace(blank, note=None, reason=blank.reason or why_not(kind, names, found))
+    estimate = _without_rounding(kind, estimate, part.computed.rounding)
     mean, variance = float(estimate.mean), float(estimate.terms.sum())
     known = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
     if variance < 0:
@@ -56,8 +68,8 @@ def _comparison(
         **spans,
         variance_ci=_pair(bounds.variance),
         ratio=Ratio(**ratios) if options.transform else None,
-        agreement_test=agreement_test(estimate, bounds, options),
-        difference_test=difference_test(estimate, names, options) if kind.endswith("BM") else None,
+        agreement_test=agreement_test(estimate, bounds, options) if variance else None,
+        difference_test=difference_test(estimate, names, options) if variance and kind.endswith("BM") else None,
     )
 
 
@@ -79,11 +91,11 @@ class Pass:
         return self.readers[readers[0]] if len(readers) == 1 else None
 
     def wrbm(self) -> Comparison:
-        found, lone = self.computed.found, self._lone_reader(self.counts.all(2))
+        found, lone = self.computed.found, self._lone_reader(self.counts.min(2))
         assert found.wrbm_table is not None
         note = lone and f"Classical Bland-Altman limits for reader {lone}, the only one with paired readings."
         anova = _rows(found.wrbm_table, self.computed.components["wrbm"], TWO_WAY) if self.counts.all(2).any() else ()
-        return _comparison("WRBM", self.names, found.limits.wrbm, self.counts, self.options, note=note, anova=anova)
+        return _comparison("WRBM", self.names, found.limits.wrbm, self.counts, self, note=note, anova=anova)
 
     def brbm(self) -> Comparison:
         found = self.computed.found
@@ -95,23 +107,29 @@ class Pass:
             rows = _rows(found.brbm_table, self.computed.components["brbm"], THREE_WAY)
             modality = AnovaRow("modality", int(found.modality_row[1]), float(found.modality_row[0]), None)
             anova = (*rows[:2], modality, *rows[2:])
+            paired, readers = support("WRBM", self.counts).readers, int(self.counts.any((1, 2)).sum())
+            if paired < min(FEWEST_READERS, readers):
+                notes.append(
+                    f"Only {paired} of the {readers} readers read a case in both modalities. The interactions with "
+                    "modality and the error variance come from them alone, and are taken to hold for the rest."
+                )
         elif not notes:
             notes = ["Few or no readers used both modalities, so the mean also reflects who was on each panel."]
         extra = {"note": " ".join(notes) or None, "anova": anova}
-        return _comparison("BRBM", self.names, found.limits.brbm, self.counts, self.options, **extra)
+        return _comparison("BRBM", self.names, found.limits.brbm, self.counts, self, **extra)
 
     def brwm(self, index: int) -> Comparison:
         found = self.computed.found
         anova = _rows(self._of_modality(found.table_each, index), self.computed.components["each"][index], TWO_WAY)
         estimate = self._of_modality(found.brwm_each, index)
-        return _comparison("BRWM", (self.names[index],), estimate, self.counts[..., [index]], self.options, anova=anova)
+        return _comparison("BRWM", (self.names[index],), estimate, self.counts[..., [index]], self, anova=anova)
 
     def pooled_brwm(self) -> Comparison:
         found = self.computed.found
-        lacking = [name for name, known in zip(self.names, found.brwm_each.estimable, strict=True) if not known]
+        lacking = [name for index, name in enumerate(self.names) if self.brwm(index).variance is None]
         estimate = replace(found.limits.brwm, estimable=np.array(not lacking))  # type: ignore[arg-type]
         reason = f"pooling needs both modalities, and there is no estimate for {' or '.join(lacking)}"
-        return _comparison("BRWM", self.names, estimate, self.counts, self.options, reason=reason)
+        return _comparison("BRWM", self.names, estimate, self.counts, self, reason=reason)
 
     def wrwm(self, index: int) -> Comparison:
         found, counts = self.computed.found, self.counts[..., [index]]
@@ -121,7 +139,7 @@ class Pass:
             "A difference is the earlier replicate minus the later."
             + f" Reader {lone} alone has replicates." * bool(lone)
         )
-        return _comparison("WRWM", (self.names[index],), estimate, counts, self.options, note=note)
+        return _comparison("WRWM", (self.names[index],), estimate, counts, self, note=note)
 
     def model_based_wrwm(self) -> Comparison:
         result = _comparison(
@@ -129,7 +147,7 @@ class Pass:
             self.names,
             self.computed.found.limits.wrwm,
             self.counts,
-            self.options,
+            self,
             model_based=True,
             reason="there are no replicates, and too few readers share cases in both modalities to infer it",
             note="Model-based, as no reading was repeated: it assumes no reader x case x modality interaction.",
@@ -142,8 +160,11 @@ class Pass:
         counts = counts[counts.any(1)][:, counts.any(0)]
         if min(counts.shape) < 2 or counts.min() != counts.max():
             return WithMean(
-                modality=name, reason="it needs two or more readers who all read the same cases equally often"
+                modality=name,
+                reason="it needs two or more readers who all read the same two or more cases equally often",
             )
         table = self._of_modality(self.computed.found.table_each, index)
         limit, ends = limits_with_mean(table, index, int(counts.max()), self.options.multiplier, self.options.tail)
+        if limit <= self.options.multiplier * self.computed.rounding.difference:
+            limit, ends = 0.0, (0.0, 0.0)
         return WithMean(modality=name, limit=limit, limit_ci=ends)

@@ -9,13 +9,27 @@ import numpy as np
 
 from mrmc_jax.estimation.comparisons import Comparisons, compare
 
-# A study of usual size runs in milliseconds, so its time is all compilation, which these cut fourfold.
+# A study is analysed once, so compilation is most of its time. These cut that severalfold and do not slow the run.
 _QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
-_MOST_CELLS_UNOPTIMISED = 100_000
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """What float64 cannot tell from zero in this study."""
+
+    difference: float
+    variance: float  # between readers, whose tables also hold the variance of the cases
+
+    @classmethod
+    def of(cls, readings: np.ndarray) -> "Rounding":
+        eps = float(np.finfo(np.float64).eps)
+        difference = 4 * eps * float(np.abs(readings).max())
+        return cls(difference, difference**2 + 256 * eps * float(readings.var()))
 
 
 @dataclass(frozen=True)
 class Computed:
+    rounding: Rounding
     found: Comparisons
     components: dict[str, np.ndarray]  # of the tables "each", "wrbm" and "brbm"
 
@@ -41,10 +55,9 @@ def _host() -> Any:
 def compute(scores: np.ndarray, ss: str) -> Computed:
     """``scores`` has the axes (reader, case, modality, replicate), one or two modalities, and NaN for gaps."""
     mask = ~np.isnan(scores)
-    arguments = np.where(mask, scores, 0), mask, ss
+    arguments, rounding = (np.where(mask, scores, 0), mask, ss), Rounding.of(scores[mask])
     with jax.enable_x64(True), jax.default_device(_host()):
-        if scores.size <= _MOST_CELLS_UNOPTIMISED:
-            # These options are XLA's to rename; if it refuses them, the usual compiler gives the same numbers.
-            with suppress(jax.errors.JaxRuntimeError):
-                return Computed(*jax.device_get(_quick(*arguments)))
-        return Computed(*jax.device_get(_optimised(*arguments)))
+        # These options are XLA's to rename; if it refuses them, the usual compiler gives the same numbers.
+        with suppress(jax.errors.JaxRuntimeError):
+            return Computed(rounding, *jax.device_get(_quick(*arguments)))
+        return Computed(rounding, *jax.device_get(_optimised(*arguments)))

@@ -7,7 +7,7 @@ import numpy as np
 from mrmc_jax.study.wording import counted
 
 # Below these sizes the intervals were not shown to hold their level (docs/validation.md).
-_FEWEST_READERS, _FEWEST_CASES = 5, 20
+FEWEST_READERS, _FEWEST_CASES = 5, 20
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Design:
 
 
 def describe(mask: np.ndarray, modalities: tuple[str, ...]) -> Design:
-    cells = mask.any(3)
+    cells = np.asarray(mask.any(3))
     readers, cases = int(cells.any((1, 2)).sum()), int(cells.any((0, 2)).sum())
     crossed = int(cells.sum()) == readers * cases * len(modalities)
     return Design(readers, cases, int(mask.sum()), modalities, int(mask.sum(3).max()), crossed)
@@ -38,12 +38,27 @@ class Support:
     differences: int
 
 
+def _pairs(kind: str, counts: np.ndarray) -> np.ndarray:
+    """The number of differences that the readings of each (reader, case, modality) take part in."""
+    others = counts.sum(0, keepdims=True) - counts
+    return counts * {"WRWM": counts - 1, "BRWM": others, "WRBM": counts[..., ::-1], "BRBM": others[..., ::-1]}[kind]
+
+
 def support(kind: str, counts: np.ndarray) -> Support:
     """``counts`` is the number of readings by (reader, case, modality), for the comparison's modalities."""
-    others = counts.sum(0, keepdims=True) - counts
-    partners = {"WRWM": counts - 1, "BRWM": others, "WRBM": counts[..., ::-1], "BRBM": others[..., ::-1]}[kind]
-    pairs = (counts * partners).sum(2)
+    pairs = _pairs(kind, counts).sum(2)
     return Support(int(pairs.any(1).sum()), int(pairs.any(0).sum()), int(pairs.sum()) // 2)
+
+
+def smallest_panel(kind: str, counts: np.ndarray) -> int:
+    """The fewest readers that a comparison takes as a sample; 0 if every reader in it is fixed.
+
+    Between readers, each modality's panel counts on its own: two panels of three are not a panel of six.
+    """
+    sizes = [support(kind, counts).readers]
+    if kind.startswith("BR"):
+        sizes = _pairs(kind, counts).any(1).sum(0).tolist()
+    return min((size for size in sizes if size > 1), default=0)
 
 
 def why_not(kind: str, names: tuple[str, ...], found: Support) -> str:
@@ -55,6 +70,8 @@ def why_not(kind: str, names: tuple[str, ...], found: Support) -> str:
             "WRBM": f"no reader read a case in both {both}",
             "BRBM": f"no case was read in {both} by two different readers",
         }[kind]
+    if found.cases == 1:
+        return "all its differences come from one case"
     return (
         f"{counted(found.differences, 'difference')} from {counted(found.readers, 'reader')} and "
         f"{counted(found.cases, 'case')} overlap too little to tell reader, case and noise variance apart"
@@ -64,7 +81,7 @@ def why_not(kind: str, names: tuple[str, ...], found: Support) -> str:
 def shortfall(found: Support, fixed: int) -> str | None:
     """What makes a comparison too small for its intervals to be trusted. ``fixed`` readers are no sample."""
     short = []
-    if 0 < found.readers - fixed < _FEWEST_READERS:
+    if 0 < found.readers - fixed < FEWEST_READERS:
         short.append(counted(found.readers - fixed, "reader"))
     if found.cases < _FEWEST_CASES:
         short.append(counted(found.cases, "case"))
@@ -73,6 +90,6 @@ def shortfall(found: Support, fixed: int) -> str | None:
 
 def small_design_warning(labels: list[str], short: str) -> str:
     return (
-        f"Only {short} for {'; '.join(labels)}. With fewer than {_FEWEST_READERS} readers or {_FEWEST_CASES} "
+        f"Only {short} for {'; '.join(labels)}. With fewer than {FEWEST_READERS} readers or {_FEWEST_CASES} "
         "cases, confidence intervals and p-values are rough."
     )

@@ -5,7 +5,7 @@ and scales and then uses one value for each case. It warns when the rank correla
 both clear and large enough to matter; `benchmarks/diagnostics.py` measures how often that happens by chance.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,19 +17,30 @@ _LEVEL = 0.005
 _FEWEST_CASES = 10
 # From the lowest third of the cases to the highest: in SDs of a difference, and as a ratio of spreads.
 _LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.2
+_ROUNDING = 1e-9  # of the range of the levels
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A clear change in the "mean" or the "spread" of some differences, from small cases to large."""
+
+    of: str
+    differences: str
+    change: float
+    lone_reader: bool = False  # so the two modalities' noise could not be compared
 
 
 def _mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of what is there, keeping the axis; NaN, without a warning, where nothing is."""
-    count = np.sum(~np.isnan(values), axis, keepdims=True)
-    return np.nansum(values, axis, keepdims=True) / np.where(count > 0, count, np.nan)
+    """The mean of what is there; NaN, without a warning, where nothing is."""
+    count = np.sum(~np.isnan(values), axis)
+    return np.nansum(values, axis) / np.where(count > 0, count, np.nan)
 
 
-def _trend(level: np.ndarray, values: np.ndarray) -> tuple[float, float] | None:
+def _thirds(level: np.ndarray, values: np.ndarray, rounding: float) -> tuple[float, float] | None:
     """The mean of the values in the lowest and the highest third of the levels, if they clearly change."""
     known = ~np.isnan(level + values)
     level, values = level[known], values[known]
-    if len(level) < _FEWEST_CASES or np.ptp(level) == 0 or np.ptp(values) <= 1e-9 * np.ptp(level):
+    if len(level) < _FEWEST_CASES or np.ptp(level) == 0 or np.ptp(values) <= rounding:
         return None
     r = np.corrcoef(pd.Series(level).rank(), pd.Series(values).rank())[0, 1]
     if special.betainc(len(level) / 2 - 1, 0.5, max(1 - r**2, 0)) >= _LEVEL:
@@ -38,66 +49,119 @@ def _trend(level: np.ndarray, values: np.ndarray) -> tuple[float, float] | None:
     return float(values[level <= low].mean()), float(values[level >= high].mean())
 
 
-def _spread_warning(
-    what: str, level: np.ndarray, residuals: np.ndarray, positive: bool, options: Options
-) -> Iterator[str]:
+def _rounding(level: np.ndarray) -> float:
+    known = level[~np.isnan(level)]
+    return _ROUNDING * np.ptp(known) + 1e-14 * np.abs(known).max() if known.size else 0.0
+
+
+def _spread_trend(name: str, level: np.ndarray, residuals: np.ndarray) -> list[Trend]:
+    """``residuals`` is (reader, case)."""
     sizes = np.abs(residuals)
-    scale = _mean(sizes, 1)
-    noisy = scale > 1e-9 * np.nanmax(np.abs(level), initial=0)
-    ends = _trend(level, _mean(sizes / np.where(noisy, scale, np.nan), 0)[0])
+    scale = _mean(sizes, 1)[:, None]
+    ends = _thirds(level, _mean(sizes / np.where(scale > _rounding(level), scale, np.nan), 0), _ROUNDING)
     if ends is None or max(ends) < _LEAST_RATIO * min(ends):
-        return
-    grows = ends[1] > ends[0]
+        return []
+    return [Trend("spread", name, ends[1] - ends[0])]
+
+
+def _without_offsets(scores: np.ndarray) -> np.ndarray:
+    """(reader, case) scores less each reader's offset, by alternating least squares."""
+    read, values = 1.0 - np.isnan(scores), np.nan_to_num(scores)
+    by_reader, by_case = np.maximum(read.sum(1), 1), np.maximum(read.sum(0), 1)
+    reader_sums, case_sums, offsets = values.sum(1), values.sum(0), np.zeros(len(scores))
+    for _ in range(50):
+        offsets = (reader_sums - read @ ((case_sums - offsets @ read) / by_case)) / by_reader
+    return scores - offsets[:, None]
+
+
+def _residuals(values: np.ndarray) -> np.ndarray:
+    """Distances from the mean over the first axis, scaled to the variance of one value."""
+    count = np.sum(~np.isnan(values), axis=0)
+    return (values - _mean(values, 0)) * np.sqrt(count / np.where(count > 1, count - 1, np.nan))
+
+
+def _between_modalities(test: np.ndarray, reference: np.ndarray, name: str) -> list[Trend]:
+    gaps = np.isnan(test + reference)
+    # Paired differences are the more exact, but where they are few they would speak for a few readers only.
+    paired = 4 * np.sum(~gaps) >= np.sum(~np.isnan([test, reference]))
+    if paired:
+        test, reference = np.where(gaps, np.nan, test), np.where(gaps, np.nan, reference)
+    sides = np.split(_without_offsets(np.concatenate([test, reference])), 2)
+    means = [_mean(side, 0) for side in sides]
+    by_case = means[0] - means[1]
+    known = ~np.isnan(by_case)
+    if known.sum() < _FEWEST_CASES or np.ptp(by_case[known]) <= _rounding(means[0]):
+        return _spread_trend(name, means[0], sides[0] - sides[1])
+
+    noise = np.array([_mean(_residuals(side).ravel() ** 2, 0) for side in sides])
+    lone_reader = bool(np.isnan(noise).any())
+    noise = np.nan_to_num(np.where(np.isnan(noise), noise[::-1], noise))  # a lone reader is taken to be like the rest
+    counts = np.array([np.sum(~np.isnan(side), axis=0) for side in sides])
+    errors = noise[:, None] / np.where(known, counts, np.nan)
+    # The plain average is correlated with the difference when one side is noisier. This weight undoes that.
+    variance = np.nanvar(by_case)
+    weight = np.clip(0.5 - np.nanmean(errors[0] - errors[1]) / (2 * variance), 0, 1)
+    level = means[1] + weight * by_case
+
+    found, differences = [], sides[0] - sides[1] if paired else by_case[None]
+    single = np.nanvar(differences) + (0 if paired else noise.sum() - np.nanmean(errors.sum(0)))
+    ends = _thirds(level, by_case, 0)
+    if ends and abs(ends[1] - ends[0]) > _LEAST_SHIFT * np.sqrt(single):
+        found.append(Trend("mean", name, ends[1] - ends[0], lone_reader))
+        differences = differences - np.polynomial.Polynomial.fit(level[known], by_case[known], 1)(level)
+    differences = differences - np.nanmean(differences)
+    if not paired and noise.any():
+        # A case that few readers saw has the noisier mean, whatever its level.
+        expected = errors.sum(0) + max(variance - np.nanmean(errors.sum(0)), 0)
+        differences = differences * np.sqrt(variance / expected)
+    return found + _spread_trend(name, level, differences)
+
+
+def trends(scores: np.ndarray, options: Options) -> list[Trend]:
+    """``scores`` is (reader, case, modality, replicate), tests first, with NaN for gaps."""
+    cells, found = _mean(scores, 3), []
+    for index, name in enumerate(options.tests if options.reference is not None else ()):
+        found += _between_modalities(cells[..., index], cells[..., -1], f"{name} minus {options.reference}")
+    for index, name in enumerate(options.modalities):
+        adjusted = _without_offsets(cells[..., index])
+        level = _mean(adjusted, 0)
+        found += _spread_trend(f"differences between readers in {name}", level, _residuals(adjusted))
+        if scores.shape[3] > 1:
+            sizes = _mean(np.abs(_residuals(np.moveaxis(scores[:, :, index], 2, 0))), 0)
+            found += _spread_trend(f"differences between replicates in {name}", level, sizes)
+    return found
+
+
+def _mean_warning(trend: Trend, positive: bool, options: Options) -> str:
+    remedy = "Try a log transform, or recalibrate" if positive and not options.transform else "Recalibrate"
+    scale = f" on the {options.transform} scale" if options.transform else ""
+    return (
+        f"The mean of {trend.differences} {'rises' if trend.change > 0 else 'falls'} with the size of the "
+        f"measurement, by {abs(trend.change):.3g}{scale} from the lowest third of the cases to the highest, so one "
+        f"mean difference does not describe every case. {remedy} one modality against the other."
+        + " With one reader a case, unequal precision of the two modalities can also make this trend."
+        * trend.lone_reader
+    )
+
+
+def _spread_warning(names: list[str], grows: bool, positive: bool, options: Options) -> str:
     remedy = "Analyse ranges of the measurement separately"
     if grows and not options.transform:
         remedy = "Try a log transform" if positive else f"{remedy} (scores of zero or less rule out a log transform)"
     elif not grows and options.transform:
         remedy = "Try without the log transform"
-    yield (
-        f"The spread of {what} {'grows' if grows else 'shrinks'} with the size of the measurement, so one pair of "
-        f"limits is too narrow for {'large' if grows else 'small'} values and too wide for the others. {remedy}."
+    return (
+        f"The spread {'grows' if grows else 'shrinks'} with the size of the measurement for {'; '.join(names)}. One "
+        f"pair of limits is then too narrow for {'large' if grows else 'small'} values and too wide for the others. "
+        f"{remedy}."
     )
 
 
-def _without_offsets(scores: np.ndarray) -> np.ndarray:
-    return scores - _mean(scores - _mean(scores, 0), 1)
-
-
-def _between_modalities(
-    test: np.ndarray, reference: np.ndarray, label: str, positive: bool, options: Options
-) -> Iterator[str]:
-    means = [_mean(_without_offsets(scores), 0) for scores in (test, reference)]
-    level = (means[0] + means[1])[0] / 2
-    differences = test - reference
-    if np.sum(~np.isnan(differences).all(0)) < _FEWEST_CASES:
-        differences = means[0] - means[1]
-    differences = differences - _mean(differences, 1)
-    by_case = _mean(differences, 0)[0]
-
-    ends = _trend(level, by_case)
-    if ends and abs(ends[1] - ends[0]) > _LEAST_SHIFT * np.nanstd(differences):
-        remedy = "Try a log transform, or recalibrate" if positive and not options.transform else "Recalibrate"
-        yield (
-            f"The mean of {label} {'rises' if ends[1] > ends[0] else 'falls'} with the size of the measurement, by "
-            f"{abs(ends[1] - ends[0]):.3g} from the lowest third of the cases to the highest, so one mean difference "
-            f"does not describe every case. {remedy} one modality against the other."
-        )
-        known = ~np.isnan(level + by_case)
-        differences = differences - np.polynomial.Polynomial.fit(level[known], by_case[known], 1)(level)
-    yield from _spread_warning(label, level, differences, positive, options)
-
-
 def diagnose(scores: np.ndarray, options: Options) -> list[str]:
-    """``scores`` is (reader, case, modality, replicate), tests first, with NaN for gaps."""
-    cells = _mean(scores, 3)[..., 0]
-    positive = bool(np.nanmin(scores) > 0)
-    found: list[str] = []
-    for index, name in enumerate(options.modalities):
-        if options.reference is not None and name != options.reference:
-            label = f"{name} minus {options.reference}"
-            found += _between_modalities(cells[..., index], cells[..., -1], label, positive, options)
-        adjusted = _without_offsets(cells[..., index])
-        level, n_readers = _mean(adjusted, 0), np.sum(~np.isnan(adjusted), axis=0)
-        residuals = (adjusted - level) * np.sqrt(n_readers / np.where(n_readers > 1, n_readers - 1, np.nan))
-        found += _spread_warning(f"differences between readers in {name}", level[0], residuals, positive, options)
-    return found
+    """The `trends` in words: one warning for each changing mean, and one for each direction of spread."""
+    found, positive = trends(scores, options), bool(np.nanmin(scores) > 0)
+    texts = [_mean_warning(trend, positive, options) for trend in found if trend.of == "mean"]
+    for grows in (True, False):
+        if names := [trend.differences for trend in found if trend.of == "spread" and (trend.change > 0) == grows]:
+            texts.append(_spread_warning(names, grows, positive, options))
+    return texts

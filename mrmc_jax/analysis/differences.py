@@ -1,7 +1,7 @@
 """The individual differences behind a comparison, for plots."""
 
 from collections.abc import Iterator
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
@@ -23,13 +23,12 @@ def pairs(result: Analysis, row: Comparison) -> Iterator[tuple[int, np.ndarray, 
     """
     scores = readings(result, row.modalities)
     sides = [(scores[0], scores[1])] if row.kind.endswith("BM") else [(part, part) for part in scores]
-    replicates = range(scores[0].shape[2])
-    occasions = list(combinations(replicates, 2) if row.kind == "WRWM" else product(replicates, replicates))
     for (first, second), reader in product(sides, range(len(scores[0]))):
-        cases = ~np.isnan(first[reader]).all(1)
-        partners = second[:, cases][(np.arange(len(second)) == reader) == row.kind.startswith("WR")]
-        for a, b in occasions:
-            differences = first[reader, cases, a] - partners[:, :, b]
+        own = (np.arange(len(second)) == reader) == row.kind.startswith("WR")
+        for replicate in range(first.shape[2]):
+            cases = ~np.isnan(first[reader, :, replicate])
+            partners = second[own, :, replicate + 1 if row.kind == "WRWM" else 0 :][:, cases]
+            differences = first[reader, cases, replicate, None] - partners
             known = ~np.isnan(differences)
             if known.any():
-                yield reader, (partners[:, :, b] + differences / 2)[known], differences[known]
+                yield reader, (partners + differences / 2)[known], differences[known]

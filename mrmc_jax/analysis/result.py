@@ -29,7 +29,7 @@ def plain(value: Any) -> Any:
 
 
 def _numbers(values: Any, names: tuple[str, ...], prefix: str = "") -> dict[str, float]:
-    row = {}
+    row: dict[str, float | None] = {}
     for name in names:
         low, high = getattr(values, f"{name}_ci", None) or (None, None)
         row |= {name: getattr(values, name, None), f"{name}_ci_low": low, f"{name}_ci_high": high}
@@ -143,7 +143,9 @@ class Analysis:
 
     def _default(self, kind: str | None, modality: str | None) -> Comparison:
         row = self.comparison(kind or ("BRBM" if self.options.reference else "BRWM"), modality=modality)
-        if row.kind.endswith("WM") and len(row.modalities) > 1:
+        if row.kind == "WRWM":
+            raise InputError("This plot is for WRBM, BRBM or BRWM.")
+        if row.kind == "BRWM" and len(row.modalities) > 1:
             raise InputError(f"This plot shows one modality: give modality=, one of {listing(row.modalities)}.")
         return row
 

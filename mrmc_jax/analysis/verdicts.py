@@ -8,8 +8,14 @@ from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.intervals import Intervals, agreement_p_value, difference_p_value, within_margin
 
 
-def _p(value: float) -> str:
-    return "p < 0.0001" if value < 1e-4 else "p > 0.99" if value > 0.99 else f"p = {value:.2g}"
+def _p(value: float, level: float) -> str:
+    """Two digits, or as many as show which side of the level it is on."""
+    if level > 1e-4 > value:
+        return "p < 0.0001"
+    if level < 0.99 < value:
+        return "p > 0.99"
+    clear = (digits for digits in range(2, 8) if (float(f"{value:.{digits}g}") - level) * (value - level) > 1e-18)
+    return f"p = {value:.{next(clear, 2)}g}"
 
 
 def agreement_test(estimate: Estimate, bounds: Intervals, options: Options) -> Decision | None:
@@ -18,20 +24,21 @@ def agreement_test(estimate: Estimate, bounds: Intervals, options: Options) -> D
     low, high = options.forward(np.array(options.margin))
     shown = bool(within_margin(bounds, (low, high)))
     p_value = agreement_p_value(estimate, options.multiplier, (low, high))
-    span = f"{'the ratios ' * bool(options.transform)}{options.margin[0]:.4g} to {options.margin[1]:.4g}"
+    half, level = options.multiplier * np.sqrt(estimate.terms.sum()), round(options.tail, 15)
+    span = f"{'the ratios ' * bool(options.transform)}{options.margin[0]:g} to {options.margin[1]:g}"
     if shown:
         finding = f"Agreement is shown: both limits lie within {span}"
-    elif p_value < 0.5:
+    elif low < estimate.mean - half and estimate.mean + half < high:
         finding = f"Agreement is not shown: the limits are estimated within {span}, but not surely enough"
     else:
         finding = f"Agreement is not shown: a limit is estimated outside {span}"
-    return Decision(p_value, options.tail, shown, f"{finding} ({_p(p_value)}, one-sided level {options.tail:.3g}).")
+    return Decision(p_value, level, shown, f"{finding} ({_p(p_value, level)}, one-sided level {level:g}).")
 
 
 def difference_test(estimate: Estimate, names: tuple[str, ...], options: Options) -> Decision:
-    p_value, level = float(difference_p_value(estimate)), 1 - options.confidence
+    p_value, level = float(difference_p_value(estimate)), round(1 - options.confidence, 15)
     if p_value < level:
         finding = f"{names[0]} reads {'higher' if estimate.mean > 0 else 'lower'} than {names[1]} on average"
     else:
         finding = f"No average difference between {names[0]} and {names[1]} is shown"
-    return Decision(p_value, round(level, 15), p_value < level, f"{finding} ({_p(p_value)}).")
+    return Decision(p_value, level, p_value < level, f"{finding} ({_p(p_value, level)}).")

@@ -14,14 +14,15 @@ from matplotlib.lines import Line2D
 from mrmc_jax.analysis.differences import pairs, readings
 from mrmc_jax.analysis.records import KIND_NAMES, Comparison
 from mrmc_jax.analysis.result import Analysis
-from mrmc_jax.presentation.cells import number, percent
-from mrmc_jax.presentation.style import COLOURS, MARKERS, literal, look, tidy
+from mrmc_jax.presentation.cells import percent, rounded
+from mrmc_jax.presentation.style import COLOURS, MARKERS, literal, look, signed, tidy
 
 # Past this many pairs, points would hide each other and a count in each bin says more.
 _MOST_POINTS = 5_000
 _BINS = (90, 60)
-_MOST_IN_LEGEND = len(COLOURS) * len(MARKERS)
+_N_LOOKS = len(COLOURS) * len(MARKERS)
 _TIE_COLOUR = "0.8"
+_LABEL_GAP = 0.11  # of the height of the axes
 
 
 def _reader_style(reader: int) -> dict[str, Any]:
@@ -36,11 +37,12 @@ def _points(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
     _, first, ties = np.unique(np.round(everything / grain), axis=0, return_index=True, return_counts=True)
     if ties.max() > 1:
         unit, tied = min(22.0, 500 / ties.max()), ties > 1
-        discs = ax.scatter(*back(everything[first[tied]]).T, s=unit * ties[tied], color=_TIE_COLOUR, linewidths=0)
-        discs.set_gid("ties")
+        x, y = back(everything[first[tied]]).T
+        ax.scatter(x, y, s=unit * ties[tied], color=_TIE_COLOUR, linewidths=0, gid="ties")
         _caption(ax, f"Disc area: tied differences, up to {ties.max()}")
     for reader, averages, differences in batches:
-        ax.plot(back(averages), back(differences), alpha=0.8 if len(ties) < 1500 else 0.5, **_reader_style(reader))
+        style = _reader_style(reader) | {"alpha": 0.8 if len(ties) < 1500 else 0.5}
+        ax.plot(back(averages), back(differences), gid="differences", **style)
     return {batch[0] for batch in batches}
 
 
@@ -60,12 +62,12 @@ def _density(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
     grid = np.ma.masked_equal(counts.reshape(_BINS[::-1]), 0)
     ax.pcolormesh(*edges, grid, cmap=greys, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True)
     ax.use_sticky_edges = False
-    _caption(ax, f"Grey: 1 to {counts.max():,.0f} differences a bin (log scale). Marks: each reader's mean")
-    readers = np.flatnonzero(sums[:, 0])
+    _caption(ax, f"Grey: 1 to {counts.max():,.0f} pairs a bin, log scale. Marks: readers' means")
+    readers = np.flatnonzero(sums[:, 0]).tolist()
     for reader in readers:
         style = _reader_style(reader) | {"markerfacecolor": "white", "markersize": 5, "markeredgewidth": 1.2}
         ax.plot(*back(sums[reader, 1:] / sums[reader, 0]), zorder=4, **style)
-    return set(readers.tolist())
+    return set(readers)
 
 
 def _caption(ax: Axes, text: str) -> None:
@@ -81,23 +83,23 @@ def _lines(result: Analysis, row: Comparison, ax: Axes) -> None:
     view = [*ax.dataLim.intervaly[np.isfinite(ax.dataLim.intervaly)], *(result.options.margin or ())]
     view += [max(shown.lower_ci[0], back(row.lower - reach)), min(shown.upper_ci[1], back(row.upper + reach))]
     low, high = result.options.forward(np.array([min(view), max(view)]))
-    pad = 0.08 * (high - low or 1)
+    pad = 0.08 * (high - low if high - low > 1e-9 * abs(high) + 1e-300 else max(abs(high), 1))
     bottom, top = back(np.array([low - pad, high + pad / 2]))
     ax.set_ylim(bottom, top)
-    for name in ("lower", "mean", "upper"):
+    names = ("lower", "mean", "upper")
+    heights = (np.array([row.lower, row.mean, row.upper]) - (low - pad)) / (high - low + 1.5 * pad)
+    # Labels move apart where the lines are too close for them.
+    heights[0], heights[2] = min(heights[0], heights[1] - _LABEL_GAP), max(heights[2], heights[1] + _LABEL_GAP)
+    for name, height in zip(names, heights, strict=True):
         value, colour = getattr(shown, name), "0.15" if name == "mean" else COLOURS[0]
-        ax.axhspan(
-            *np.clip(getattr(shown, f"{name}_ci"), bottom, top),
-            color=colour,
-            alpha=0.12,
-            linewidth=0,
-            zorder=0,
-        )
+        band = np.clip(getattr(shown, f"{name}_ci"), bottom, top)
+        ax.axhspan(*band, color=colour, alpha=0.1, linewidth=0, zorder=0, gid=name)
         ax.axhline(value, color=colour, linestyle="-" if name == "mean" else "--", linewidth=1.1, zorder=3, gid=name)
-        text = f" {name}\n {number(value, shown.lower if row.ratio else reach)}"
-        ax.text(1, value, text, transform=ax.get_yaxis_transform(), va="center", fontsize="x-small", color=colour)
-    for end in result.options.margin or ():
-        ax.axhline(end, color=COLOURS[5], linestyle=":", linewidth=1.2, zorder=3, gid="margin")
+        point, start, end = (signed(text) for text in rounded(row, name, ratio=row.ratio is not None))
+        label = f"{name} {point}" + ("" if start == end else f"\n({start} to {end})")
+        ax.text(1.01, height, label, transform=ax.transAxes, va="center", fontsize="x-small", color=colour, gid=name)
+    for edge in result.options.margin or ():
+        ax.axhline(edge, color=COLOURS[5], linestyle=":", linewidth=1.2, zorder=3, gid="margin")
 
 
 def _ratio_axes(ax: Axes) -> None:
@@ -133,7 +135,7 @@ def _panel(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
     if row.model_based:
         scores = result.options.back(np.array(readings(result, row.modalities)))
         ax.update_datalim([(np.nanmin(scores), 1), (np.nanmax(scores), 1)], updatey=False)
-        _caption(ax, "Model-based: no reading was repeated, so there are no differences to draw")
+        _caption(ax, "Model-based: no reading was repeated, so there are no points")
     else:
         many = row.differences * (2 if row.kind == "BRWM" else 1) > _MOST_POINTS
         readers = (_density if many else _points)(result, row, ax)
@@ -145,7 +147,8 @@ def _panel(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
 
 
 def _legend(result: Analysis, readers: set[int]) -> dict[str, Any]:
-    named = sorted(readers) if len(readers) <= _MOST_IN_LEGEND else []
+    distinct = len({reader % _N_LOOKS for reader in readers}) == len(readers)
+    named = sorted(readers) if distinct else []
     handles = [Line2D([], [], **_reader_style(reader) | {"markersize": 5}) for reader in named]
     labels = [literal(result.study.readers[reader], 24) for reader in named]
     if result.options.margin:
@@ -153,6 +156,7 @@ def _legend(result: Analysis, readers: set[int]) -> dict[str, Any]:
         labels.append("margin")
     title = f"Bands: {percent(result.options.confidence)} confidence intervals."
     title += " Marks: the reader of the first reading." if readers else ""
+    title += "" if distinct else " Some readers share a mark."
     options = {"frameon": False, "fontsize": "x-small", "title_fontsize": "x-small", "columnspacing": 1.0}
     return {
         "handles": handles or [Line2D([], [], linestyle="none")],
@@ -185,7 +189,7 @@ def overview(result: Analysis, figure: Figure) -> Figure:
         readers |= _panel(result, row, figure.add_subplot(lines, columns, index + 1))
     legend = _legend(result, readers)
     figure.set_size_inches(
-        0.8 + 5 * columns, 3.6 * lines + 0.3 + 0.16 * math.ceil(len(legend["labels"]) / (4 * columns))
+        0.6 + 5.4 * columns, 3.6 * lines + 0.3 + 0.16 * math.ceil(len(legend["labels"]) / (4 * columns))
     )
     figure.legend(loc="outside lower center", ncols=4 * columns, **legend)
     return figure

@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from mrmc_jax.analysis.options import Options
 from mrmc_jax.analysis.records import KIND_NAMES, Comparison, WithMean
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.study.wording import counted
@@ -21,48 +24,64 @@ class Line:
 
 def number(value: float, scale: float) -> str:
     """A value to the third significant digit of ``scale``."""
-    if not 1e-5 <= scale < 1e7 or not abs(value) < 1e3 * scale:
-        return f"{value:.3g}"
-    return f"{value:z.{max(0, 2 - math.floor(math.log10(scale)))}f}"
+    # Two routes to one number differ in their last bits, which must not decide how a final 5 is rounded.
+    value = float(f"{value:.12g}")
+    if not (0 < scale < math.inf and math.isfinite(value)):
+        return f"{value:z.6g}"
+    places = 2 - math.floor(math.log10(scale))
+    if -6 < places < 8 and abs(value) < 1e10:
+        return f"{value:z.{max(places, 0)}f}"
+    digits = places + math.floor(math.log10(abs(value))) if value else -1
+    return "0" if digits < 0 else f"{value:.{digits if digits < 12 else 2}e}"
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
+    return f"{100 * share:.{4 if share < 0.9999 else 12}g}%"
 
 
-def _cell(value: float, ends: Any, scale: float) -> str:
-    if ends[0] == ends[1] == value:
-        return number(value, scale)
-    return f"{number(value, scale)} ({number(ends[0], scale)} to {number(ends[1], scale)})"
+def rounded(row: Comparison, name: str, *, ratio: bool) -> tuple[str, str, str]:
+    """The "mean", "lower" or "upper" of an estimated comparison and the ends of its interval, rounded alike."""
+    shown: Any = row.ratio if ratio else row
+    values = getattr(shown, name), *getattr(shown, f"{name}_ci")
+    return _rounded(values, (shown.upper - shown.lower) / 2, ratio)
 
 
-def _cells(values: Any, scale: float) -> tuple[str, ...]:
-    return tuple(
-        _cell(getattr(values, name), getattr(values, f"{name}_ci"), scale) for name in ("mean", "lower", "upper")
-    )
+def _rounded(values: Any, half_width: float, ratio: bool) -> Any:
+    """A ratio has three digits of its own, or more where the limits are close together."""
+    return tuple(number(value, min(value, 2 * half_width) if ratio else half_width) for value in values)
+
+
+def _cell(value: str, low: str, high: str) -> str:
+    return value if value == low == high else f"{value} ({low} to {high})"
+
+
+def _cells(row: Comparison, *, ratio: bool) -> tuple[str, ...]:
+    return tuple(_cell(*rounded(row, name, ratio=ratio)) for name in ("mean", "lower", "upper"))
 
 
 def _comparison_lines(row: Comparison) -> list[Line]:
     if row.lower is None or row.upper is None:
         return [Line(f"{row.label}: not estimable, because {row.reason}.")]
-    lines = [Line(row.label, _cells(row, (row.upper - row.lower) / 2))]
+    lines = [Line(row.label, _cells(row, ratio=False))]
     if row.ratio:
         label = " / ".join(row.modalities) if row.kind.endswith("BM") else "as a ratio"
-        lines.append(
-            Line(
-                f"  {label}",
-                _cells(row.ratio, max(min(row.ratio.lower, row.ratio.upper - row.ratio.lower), 1e-5)),
-            )
-        )
+        lines.append(Line(f"  {label}", _cells(row, ratio=True)))
     remarks = [row.note, *(test and test.sentence for test in (row.difference_test, row.agreement_test))]
     return lines + [Line(f"  {remark}") for remark in remarks if remark]
 
 
-def _with_mean_line(row: WithMean) -> Line:
+def _with_mean_lines(row: WithMean, options: Options) -> list[Line]:
     if row.limit is None or row.limit_ci is None:
-        return Line(f"{row.modality}: not estimable, because {row.reason}.")
-    lower = _cell(-row.limit, (-row.limit_ci[1], -row.limit_ci[0]), row.limit)
-    return Line(row.modality, (number(0, row.limit), lower, _cell(row.limit, row.limit_ci, row.limit)))
+        return [Line(f"{row.modality}: not estimable, because {row.reason}.")]
+    limit, (low, high) = row.limit, row.limit_ci
+    table = np.array([[0, 0, 0], [-limit, -high, -low], [limit, low, high]])
+
+    def line(label: str, values: np.ndarray, ratio: bool) -> Line:
+        half_width = (values[2, 0] - values[1, 0]) / 2
+        return Line(label, tuple(_cell(*_rounded(cell, half_width, ratio)) for cell in values))
+
+    ratios = [line("  as a ratio", options.back(table), True)] if options.transform else []
+    return [line(row.modality, table, False), *ratios]
 
 
 def sections(result: Analysis) -> dict[str, list[Line]]:
@@ -71,7 +90,7 @@ def sections(result: Analysis) -> dict[str, list[Line]]:
     for row in result.comparisons:
         lines = found.setdefault(f"{KIND_NAMES[row.kind]} ({row.kind})", [])
         lines += _comparison_lines(row)
-    return found | {WITH_MEAN: [_with_mean_line(row) for row in result.with_mean]}
+    return found | {WITH_MEAN: [line for row in result.with_mean for line in _with_mean_lines(row, result.options)]}
 
 
 def header(result: Analysis) -> tuple[str, ...]:
@@ -98,7 +117,7 @@ def facts(result: Analysis) -> dict[str, str]:
     else:
         found["Difference"] = f"{', '.join(options.tests)} (test) minus {options.reference} (reference)"
     if options.transform:
-        found["Scale"] = f"{options.transform} of the scores; indented rows give the ratio of two readings"
+        found["Scale"] = f"{options.transform} of the scores; indented rows give ratios"
     found["Limits"] = (
         f"{percent(options.coverage)} of differences between two single readings of a case are expected "
         f"between them (mean +/- {options.multiplier:.3g} SD)"

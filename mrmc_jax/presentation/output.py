@@ -3,6 +3,8 @@
 import io
 import os
 import secrets
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +30,14 @@ def figure_bytes(figure: Any, form: str, *, dpi: int = 200) -> bytes:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write beside the target and rename, so that a reader finds the old file or the new one, never a part."""
-    target = path.resolve()
+    target = Path(os.path.realpath(path))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"Cannot write {str(path)!r}: it is a folder or a device, not a file.")
     partial = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with open(partial, "xb") as file:
+            with suppress(OSError):  # a private file stays private
+                shutil.copymode(target, partial)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -39,4 +45,5 @@ def write_whole(path: Path, content: bytes) -> None:
     except OSError as error:
         raise InputError(f"Cannot write {str(path)!r}: {error.strerror}.") from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()

@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from mrmc_jax.analysis.differences import readings
 from mrmc_jax.analysis.records import Comparison
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.errors import InputError
 from mrmc_jax.presentation.cells import number
-from mrmc_jax.presentation.style import COLOURS, literal, tidy
+from mrmc_jax.presentation.style import COLOURS, literal, signed, tidy
 
 _MOST_TICKS, _MOST_ANNOTATED = 60, 10
 
@@ -65,7 +66,9 @@ def reader_pairs(result: Analysis, row: Comparison, ax: Axes) -> Axes:
                 "color": "white" if abs(value) > 0.6 * reach else "black",
                 "weight": "bold" if own else "normal",
             }
-            ax.text(column, line, number(value, 10 * reach), ha="center", va="center", fontsize="x-small", **text)
+            ax.text(
+                column, line, signed(number(value, 10 * reach)), ha="center", va="center", fontsize="x-small", **text
+            )
     return tidy(
         ax,
         "Mean difference for each pair of readers",
@@ -77,17 +80,20 @@ def components(row: Comparison, ax: Axes) -> Axes:
     known = {line.source.replace("_", " × "): line.component for line in row.anova if line.component is not None}
     if not known:
         raise InputError(
-            f"{row.kind} {row.label} has no variance components of its own in this design. Try kind='BRWM' with a modality."
+            f"{row.kind} {row.label} has no variance components of its own in this design."
+            + " Try kind='BRWM' with a modality." * (row.kind != "BRWM")
         )
     # The case effect cancels from every difference but WRBM's own, and would dwarf the rest.
     case = None if row.kind == "WRBM" else known.pop("case", None)
     values = list(known.values())
     bars = ax.barh(list(known), values, color=[COLOURS[0] if value >= 0 else COLOURS[1] for value in values])
-    ax.bar_label(bars, [f"{value:.3g}" for value in values], padding=3, fontsize="small")
+    ax.bar_label(bars, [signed(number(value, abs(value))) for value in values], padding=3, fontsize="small")
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.invert_yaxis()
     ax.margins(x=0.2)
-    x = "Variance" + (f"\n(case variance, {case:.3g}, cancels from differences)" if case is not None else "")
+    x = "Variance" + (
+        f"\n(case variance, {signed(number(case, abs(case)))}, cancels from differences)" if case is not None else ""
+    )
     return tidy(ax, f"Variance components, {row.kind}: {literal(row.label, 40)}", x, "")
 
 
@@ -102,7 +108,7 @@ def map_height(result: Analysis) -> float:
     return 1.6 + 0.13 * min(len(_map_rows(result)[0]), _MOST_TICKS)
 
 
-def design_map(result: Analysis, ax: Axes) -> Axes:
+def design_map(result: Analysis, ax: Axes, *, title: str = "Who read what") -> Axes:
     """Cases are sorted by their pattern of readers, so that blocks show."""
     read, modality, reader = _map_rows(result)
     read = read[:, np.lexsort(~read[::-1])]
@@ -115,6 +121,7 @@ def design_map(result: Analysis, ax: Axes) -> Axes:
     ax.imshow(1 - share[..., None] * (1 - ink[:, None]), aspect="auto", interpolation="nearest", extent=extent)
     if len(read) <= _MOST_TICKS:
         ax.hlines(np.arange(len(read)) - 0.5, 0, read.shape[1], color="white", linewidth=0.7)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     _name_ticks(ax.yaxis, [result.study.readers[j] for j in reader])
     labels = [literal(name, 24) for name in result.options.modalities]
     ax.legend(
@@ -125,4 +132,4 @@ def design_map(result: Analysis, ax: Axes) -> Axes:
         frameon=False,
         fontsize="small",
     )
-    return tidy(ax, "Who read what", "Cases, grouped by who read them", "")
+    return tidy(ax, title, "Cases, grouped by who read them", "")

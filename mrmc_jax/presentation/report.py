@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.presentation import bland_altman, cells, markup, panels
+from mrmc_jax.presentation.methods import methods
 from mrmc_jax.presentation.output import figure_bytes
 
 _STYLE = """
@@ -23,41 +24,6 @@ img{max-width:100%}.grid{display:grid;grid-template-columns:repeat(auto-fit,minm
 @media print{img,table{break-inside:avoid}}
 """
 
-_REFERENCES = (
-    "Wen S, Gallas BD. Three-way mixed effect ANOVA to estimate MRMC limits of agreement. Statistics in "
-    "Biopharmaceutical Research 2022;14:532–541.",
-    "Henderson CR. Estimation of variance and covariance components. Biometrics 1953;9:226–252.",
-    "Graybill FA, Wang CM. Confidence intervals on nonnegative linear combinations of variances. Journal of the "
-    "American Statistical Association 1980;75:869–873.",
-    "Zou GY. Confidence interval estimation for the Bland–Altman limits of agreement with multiple observations "
-    "per individual. Statistical Methods in Medical Research 2013;22:630–642.",
-    "Christensen HS, Borgbjerg J, Børty L, Bøgsted M. On Jones et al.'s method for extending Bland-Altman plots to "
-    "limits of agreement with the mean for multiple observers. BMC Medical Research Methodology 2020;20:304.",
-)
-
-
-def _methods(result: Analysis, version: str) -> str:
-    options = result.options
-    sentences = [
-        f"Limits of agreement were estimated as the mean difference ± {options.multiplier:.3g} standard deviations "
-        "of a difference between two single readings, by mixed-effect analysis of variance with readers and cases "
-        "as random effects [1]. A lone reader was taken as fixed, and negative variance components were kept.",
-        options.transform and f"Scores were {options.transform}-transformed, and results taken back to ratios.",
-        not result.design.crossed
-        and f"As the design was incomplete, {options.ss} sums of squares were equated to their expectations [2].",
-        result.design.replicates > 1 and "Replicates were averaged and their variance added back.",
-        f"{cells.percent(options.confidence)} confidence intervals for each limit joined a t interval for the mean "
-        "to Graybill–Wang bounds for the variance [3], widened for differences in the readers' precision, by the "
-        "method of variance estimates recovery [4].",
-        options.margin
-        and f"Agreement was accepted where the outer confidence bounds of both limits lay between "
-        f"{options.margin[0]:.4g} and {options.margin[1]:.4g}, a test at one-sided level {options.tail:.3g}.",
-        "Limits of agreement with the mean, whose intervals assume equally precise readers, follow [5].",
-        f"The analysis used mrmc_jax {version}.",
-    ]
-    references = "".join(f"<li>{escape(text)}</li>" for text in _REFERENCES)
-    return f"<p>{escape(' '.join(text for text in sentences if text))}</p><ol>{references}</ol>"
-
 
 def _image(figure: Any, description: str) -> str:
     data = base64.b64encode(figure_bytes(figure, "png", dpi=130)).decode()
@@ -70,53 +36,73 @@ def _panel(draw: Callable[[Any], Any], description: str, size: tuple[float, floa
     return _image(figure, description)
 
 
+def _figures(value: float, digits: int) -> str:
+    """Significant digits, without an exponent where a table can hold the number."""
+    return cells.number(value, abs(value) / 10 ** (digits - 3))
+
+
 def _anova_tables(result: Analysis) -> str:
     tables = []
     for row in result.comparisons:
         lines = [markup.row(("Source", "df", "Sum of squares", "Component"), "th")]
         for line in row.anova:
-            component = (
-                "fixed"
-                if line.source == "modality"
-                else "confounded"
-                if line.component is None
-                else f"{line.component:.4g}"
-            )
-            lines.append(markup.row((line.source.replace("_", " × "), line.df, f"{line.sum_squares:.5g}", component)))
+            unknown = "fixed" if line.source == "modality" else "not estimable"
+            component = unknown if line.component is None else _figures(line.component, 4)
+            source = line.source.replace("_", " × ")
+            lines.append(markup.row((source, line.df, _figures(line.sum_squares, 5), component)))
         if row.anova and row.variance is not None:
             tables.append(
                 f'<div class="scroll"><h3>{row.kind}: {escape(row.label)}</h3><table>{"".join(lines)}</table></div>'
             )
-    return f'<div class="grid">{"".join(tables)}</div>'
+    if not tables:
+        return ""
+    remarks = [
+        any(row.kind == "WRBM" and row.variance is not None for row in result.comparisons)
+        and "The WRBM table is that of the paired differences.",
+        result.design.replicates > 1
+        and "Sums of squares are those of the means of the replicates; the error component is that of one reading.",
+    ]
+    return f'<div class="grid">{"".join(tables)}</div><p>{" ".join(text for text in remarks if text)}</p>'
+
+
+def _details(result: Analysis) -> str:
+    """Readers and variance components: of BRBM or, where the design has none, of what it does have."""
+    rows = [row for row in result.comparisons if row.reason is None and (row.anova or row.kind == "BRBM")]
+    images = []
+    for row in [row for row in rows if row.kind == "BRBM"] or rows:
+        if row.readers > 1:
+            images.append(_panel(partial(panels.reader_pairs, result, row), f"Mean differences by reader, {row.label}"))
+        if row.variance and any(line.component is not None for line in row.anova):
+            images.append(_panel(partial(panels.components, row), f"Variance components, {row.label}"))
+    return f'<div class="grid">{"".join(images)}</div>' if images else ""
+
+
+def _listed(values: dict[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+    return "; ".join(f"{name} = {text(value)}" for name, value in values.items() if value is not None)
 
 
 def report(result: Analysis) -> str:
     record = result.to_dict()
-    estimated = [row for row in result.comparisons if row.reason is None]
-    details = []
-    for row in [row for row in estimated if row.kind == "BRBM"] or [row for row in estimated if row.anova]:
-        details.append(_panel(partial(panels.reader_pairs, result, row), f"Mean differences by reader, {row.label}"))
-        if row.anova:
-            details.append(_panel(partial(panels.components, row), f"Variance components, {row.label}"))
-
-    def listed(values: dict[str, Any]) -> str:
-        return "; ".join(f"{name} = {value}" for name, value in values.items() if value is not None)
-
+    paragraph, references = methods(result)
     provenance = {
         "Input": result.study.source or "not a named file",
         "SHA-256": result.study.checksum or "none: the study was not read from a file",
-        "Options": listed(record["options"]),
-        "Versions": listed(record["versions"]),
+        "Options": _listed(record["options"]),
+        "Versions": _listed(record["versions"]),
     }
+    design_map = partial(panels.design_map, result, title="")
     sections = {
         "Results": markup.remarks("Warning", result.warnings)
         + f'<div class="scroll">{markup.results(result)}</div>'
         + markup.remarks("Note", result.notes),
         "Bland-Altman plots": _image(bland_altman.overview(result, Figure(layout="constrained")), "Bland-Altman plots"),
-        "Readers and variance components": f'<div class="grid">{"".join(details)}</div>' if details else "",
-        "Who read what": _panel(partial(panels.design_map, result), "Who read what", (10, panels.map_height(result))),
-        "Analysis of variance": _anova_tables(result) if estimated else "",
-        "Methods": _methods(result, record["versions"]["mrmc_jax"]),
+        "Readers and variance components": _details(result),
+        "Who read what": _panel(design_map, "Who read what", (10, panels.map_height(result))),
+        "Analysis of variance": _anova_tables(result),
+        "Methods": f"<p>{escape(paragraph)}</p><ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>",
         "Provenance": markup.definitions(provenance),
     }
     title = escape(cells.title(result))

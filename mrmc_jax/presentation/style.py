@@ -21,6 +21,11 @@ def literal(label: str, most: int = 60) -> str:
     return short.replace("$", r"\$")
 
 
+def signed(number: str) -> str:
+    """A number with the minus sign that matplotlib puts on its axes."""
+    return number.replace("-", "−")
+
+
 def new_figure(size: tuple[float, float] = (7, 4.6)) -> Figure:
     # pyplot picks a window system, so it loads only when the caller wants a figure to show.
     from matplotlib import pyplot

@@ -137,12 +137,20 @@ def test_bad_tables_are_explained(frame, options, message):
         Study.from_frame(frame, **options)
 
 
-@pytest.mark.parametrize(("n_readers", "message"), [(2001, "2,001 readers"), (2000, "52,000,000 cells")])
-def test_oversized_studies_are_refused(n_readers, message):
-    rows = np.arange(26_000)
-    frame = pd.DataFrame({"reader": rows % n_readers, "case": rows, "score": 1.0})
-    with pytest.raises(InputError, match=f"{message}.*row number"):
+@pytest.mark.parametrize(
+    ("column", "count", "message"),
+    [("reader", 501, "501 readers"), ("reader", 500, "5,000,500 cells"), ("replicate", 101, "101 replicates")],
+)
+def test_oversized_studies_are_refused(column, count, message):
+    rows = np.arange(10_001)
+    frame = pd.DataFrame({column: rows % count, "case": rows, "score": 1.0})
+    with pytest.raises(InputError, match=f"{message}.*row number mistaken for the {column} column"):
         Study.from_frame(frame)
+
+
+@pytest.mark.parametrize("shape", [(30, 20_000, 2, 2), (500, 10, 2, 1), (2, 10, 2, 100)])
+def test_large_studies_are_within_the_limits(shape):
+    assert Study.from_scores(np.zeros(shape)).scores.shape == shape
 
 
 def test_from_scores_copies_and_labels_an_array():

@@ -1,0 +1,96 @@
+"""How often the diagnostics warn on simulated studies, when nothing is wrong and when something is.
+
+python benchmarks/diagnostics.py [--trials 2000] [--seed 0]
+"""
+
+import argparse
+from functools import partial
+
+import jax
+import numpy as np
+
+import mrmc_jax as mj
+from mrmc_jax.analysis.diagnostics import trends
+from mrmc_jax.analysis.options import make_options
+
+MODELS = {
+    "additive": mj.Additive(),
+    "additive, test 4× as noisy": mj.Additive(error_variance=(0.8, 0.2)),
+    "Normal-IG, shape 6": mj.NormalIG(),
+    "Normal-IG, shape 3": mj.NormalIG(reader_shape=3.0, modality_reader_shape=3.0),
+    "Gallas": mj.Gallas(),
+}
+# Who reads what, from the reader, case and modality indices and a uniform draw.
+DESIGNS = {
+    "crossed": lambda j, k, i, u: u >= 0,
+    "25% missing": lambda j, k, i, u: u >= 0.25,
+    "split plot": lambda j, k, i, u: j % 2 == k % 2,
+    "two panels": lambda j, k, i, u: j % 2 == i,
+    "device and panel": lambda j, k, i, u: (j == 0) == (i == 0),
+    "one reader": lambda j, k, i, u: j == 0,
+}
+WELL_BEHAVED = [
+    *((model, "crossed", 5, 100) for model in MODELS),
+    ("Normal-IG, shape 6", "crossed", 5, 30),
+    ("Normal-IG, shape 6", "crossed", 10, 500),
+    *(("additive", design, 6, 100) for design in list(DESIGNS)[1:]),
+    ("additive, test 4× as noisy", "device and panel", 6, 100),
+    ("additive, test 4× as noisy", "one reader", 6, 100),
+]
+FAULTS = [("mean", 1.05), ("mean", 1.1), ("mean", 1.2), ("spread", 1.2), ("spread", 1.5), ("spread", 2.0)]
+OPTIONS = make_options(mj.Study.from_scores(np.zeros((1, 1, 2))))
+
+
+def studies(key, model, n_readers, n_cases, n_trials):
+    draw = partial(mj.sample, model=model, n_readers=n_readers, n_cases=n_cases)
+    return np.asarray(jax.jit(jax.vmap(draw))(jax.random.split(key, n_trials)), np.float64)
+
+
+def rates(scores):
+    """The share of studies with a warning about the mean, and about any spread."""
+    found = [{trend.of for trend in trends(study[..., None], OPTIONS)} for study in scores]
+    return {name: np.mean([name in kinds for kinds in found]) for name in ("mean", "spread")}
+
+
+def shown(rate, n_trials):
+    return f"{100 * rate:.1f} ± {100 * np.sqrt(rate * (1 - rate) / n_trials):.1f}"
+
+
+def faulty(rng, fault, size, n_cases, n_trials):
+    """Five readers of true values from 20 to 80, with offsets of SD 2 and noise of SD 5.
+
+    A "mean" fault multiplies the test modality's true values by ``size``. Under a "spread" fault the noise of
+    the largest case is ``size`` times that of the smallest.
+    """
+    truth = rng.uniform(20, 80, (n_trials, 1, n_cases, 1))
+    gain = np.array([size if fault == "mean" else 1, 1])
+    sd = 5 * (size if fault == "spread" else 1) ** ((truth - 50) / 60)
+    return gain * truth + rng.normal(0, 2, (n_trials, 5, 1, 2)) + sd * rng.normal(size=(n_trials, 5, n_cases, 2))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    rng, n = np.random.default_rng(args.seed), args.trials
+
+    print("| Model | Design | Readers × cases | Mean, % | Spread, % |\n|---|---|---|---|---|")
+    for index, (model, design, n_readers, n_cases) in enumerate(WELL_BEHAVED):
+        scores = studies(jax.random.fold_in(jax.random.key(args.seed), index), MODELS[model], n_readers, n_cases, n)
+        read = DESIGNS[design](*np.indices(scores.shape[1:]), rng.random(scores.shape))
+        cells = " | ".join(shown(rate, n) for rate in rates(np.where(read, scores, np.nan)).values())
+        size = f"{1 if design == 'one reader' else n_readers} × {n_cases}"
+        print(f"| {model} | {design} | {size} | {cells} |", flush=True)
+
+    print("\n| Fault | Caught with 30 cases, % | With 100 cases, % | The other warning, 100 cases, % |")
+    print("|---|---|---|---|")
+    for fault, size in FAULTS:
+        small, large = (rates(faulty(rng, fault, size, n_cases, n)) for n_cases in (30, 100))
+        name = f"Test reads {size:g} × the true value" if fault == "mean" else f"Noise grows {size:g}-fold"
+        cells = small[fault], large[fault], large["spread" if fault == "mean" else "mean"]
+        print(f"| {name} | {' | '.join(shown(rate, n) for rate in cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

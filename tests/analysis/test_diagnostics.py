@@ -1,0 +1,92 @@
+"""Diagnostics fire with the right remedy, and stay silent on well-behaved data."""
+
+import numpy as np
+import pytest
+from analysis.studies import analyzed, scores
+
+import mrmc_jax as mj
+from mrmc_jax.analysis.diagnostics import diagnose
+from mrmc_jax.analysis.options import make_options, working_scores
+
+READER, CASE, MODALITY = np.indices((6, 120, 2))
+TRUTH = np.linspace(10, 100, 120)[CASE]
+NOISE = np.random.default_rng(0).normal(size=TRUTH.shape)
+PROPORTIONAL = TRUTH * np.exp(0.1 * NOISE)
+
+
+def said(values, **options):
+    study = mj.Study.from_scores(values)
+    options = make_options(study, **options)
+    return diagnose(working_scores(study, options), options)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "direction", "remedy"),
+    [
+        (PROPORTIONAL, {}, "grows", "Try a log transform."),
+        (PROPORTIONAL - 30, {}, "grows", "separately (scores of zero or less rule out a log transform)."),
+        (TRUTH + NOISE, {"transform": "log"}, "shrinks", "Try without the log transform."),
+        (TRUTH + NOISE * 20 / TRUTH, {}, "shrinks", "Analyse ranges of the measurement separately."),
+        (TRUTH * np.exp(NOISE * TRUTH / 1000), {"transform": "log"}, "grows", "measurement separately."),
+    ],
+)
+def test_a_changing_spread_gives_one_warning_with_its_remedy(values, options, direction, remedy):
+    [text] = said(values, **options)
+    assert text.startswith(f"The spread {direction}")
+    assert "A minus B; differences between readers in A; differences between readers in B." in text
+    assert text.endswith(remedy)
+
+
+@pytest.mark.parametrize(("gain", "direction"), [(1.1, "rises"), (0.9, "falls")])
+def test_a_proportional_bias_is_sized_and_not_taken_for_spread(gain, direction):
+    [text] = said(TRUTH * np.where(MODALITY == 0, gain, 1) + 0.01 * NOISE)
+    change = 0.1 * (TRUTH[:, 80:].mean() - TRUTH[:, :40].mean())
+    assert text.startswith(f"The mean of A minus B {direction} with the size of the measurement, by {change:.3g} ")
+    assert text.endswith("Try a log transform, or recalibrate one modality against the other.")
+
+
+def test_the_log_transform_cures_what_it_is_offered_for():
+    values = PROPORTIONAL * np.where(MODALITY == 0, 1.3, 1)
+    assert len(said(values)) == 2
+    assert said(values, transform="log") == []
+
+
+def test_a_bias_under_a_transform_names_its_scale():
+    [text] = said(PROPORTIONAL * TRUTH ** (0.2 * (MODALITY == 0)), transform="log10")
+    assert "on the log10 scale" in text
+    assert text.endswith("Recalibrate one modality against the other.")
+
+
+def test_a_lone_readers_trend_comes_with_its_caveat():
+    [text] = said((TRUTH * np.where(MODALITY == 0, 1.1, 1) + NOISE)[:1])
+    assert "unequal precision" in text
+
+
+def test_a_few_paired_readings_do_not_speak_for_the_study():
+    paired = (READER == 0) & (CASE % 6 == 0)
+    values = np.where(paired | (READER % 2 == MODALITY), TRUTH + NOISE, np.nan)
+    assert said(values + 0.02 * TRUTH * (paired & (MODALITY == 1))) == []
+    assert "A minus B rises" in said(values + 0.05 * TRUTH * (~paired & (MODALITY == 0)))[0]
+
+
+def test_replicates_are_checked_too():
+    [text] = said(PROPORTIONAL[:1, :, None])
+    assert "for differences between replicates in A." in text
+
+
+@pytest.mark.parametrize("read", [READER >= 0, READER % 2 == CASE % 2, READER % 2 == MODALITY, READER + CASE % 5 < 7])
+def test_false_alarms_are_as_rare_as_their_level(read):
+    """Four checks at 0.5% each, with readers who differ in offset and precision and a noisier test modality."""
+    rng, n_trials, level = np.random.default_rng(1), 200, 4 * 0.005
+    alarms = 0
+    for _ in range(n_trials):
+        sd = rng.uniform(0.5, 1.5, (6, 1, 1)) * np.where(MODALITY == 0, 1.5, 1)
+        values = rng.normal(0, 2, (1, 120, 1)) + rng.normal(size=(6, 1, 2)) + sd * rng.normal(size=sd.shape)
+        alarms += bool(said(np.where(read, values, np.nan)))
+    assert alarms / n_trials < level + 3 * np.sqrt(level * (1 - level) / n_trials)
+
+
+def test_analyze_reports_the_diagnostics():
+    values = scores() * [1.5, 1]
+    assert said(values)
+    assert list(analyzed(values).warnings) == said(values)

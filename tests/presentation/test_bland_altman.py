@@ -1,0 +1,122 @@
+"""Bland-Altman plots draw the numbers of the result."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from analysis.studies import DEGENERATE, MODALITY, READER, analyzed, different_readers, scores, where
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from mrmc_jax.presentation import bland_altman
+
+NAMES = ("lower", "mean", "upper")
+
+
+def drawn(artists, gid):
+    return [artist for artist in artists if artist.get_gid() == gid]
+
+
+def points(ax):
+    return np.concatenate([line.get_xydata() for line in drawn(ax.lines, "differences")])
+
+
+@pytest.mark.parametrize("transform", [None, "log10"])
+@pytest.mark.parametrize("kind", ["WRBM", "BRBM", "BRWM", "WRWM"])
+def test_lines_and_bands_are_the_estimates_and_their_intervals(kind, transform):
+    result, ax = analyzed(scores(), transform=transform), Figure().add_subplot()
+    assert result.plot(kind, ax=ax) is ax
+    assert pyplot.get_fignums() == []
+    shown = result.comparison(kind).ratio or result.comparison(kind)
+    for name in NAMES:
+        [line], [band] = drawn(ax.lines, name), drawn(ax.patches, name)
+        assert line.get_ydata()[0] == getattr(shown, name)
+        assert (band.get_y(), band.get_y() + band.get_height()) == pytest.approx(getattr(shown, f"{name}_ci"))
+    assert ax.get_xscale() == ax.get_yscale() == ("log" if transform else "linear")
+    assert kind in ax.get_title("left")
+
+
+def test_the_labels_repeat_the_printed_table():
+    result = analyzed(scores())
+    for text in result.plot("BRBM").texts:
+        assert text.get_text().partition(" ")[2].replace("\n", " ").replace("−", "-") in str(result)
+
+
+def test_points_are_the_differences_of_each_kind():
+    values = scores()
+    result, (a, b) = analyzed(values), np.moveaxis(values, 2, 0)
+    np.testing.assert_allclose(points(result.plot("WRBM")), np.column_stack([(a + b).ravel() / 2, (a - b).ravel()]))
+    np.testing.assert_allclose(np.sort(points(result.plot("BRBM"))[:, 1]), np.sort(different_readers(a, b)))
+    within = points(result.plot("BRWM", modality="B"))
+    np.testing.assert_allclose(np.sort(within[:, 1]), np.sort(different_readers(b, b)))
+    model_based = result.plot("WRWM")
+    assert drawn(model_based.lines, "differences") == []
+    assert "Model-based" in model_based.texts[0].get_text()
+
+
+def test_points_under_a_transform_are_ratios_at_geometric_means():
+    a, b = np.moveaxis(scores(), 2, 0).reshape(2, -1)
+    ax = analyzed(scores(), transform="log").plot("WRBM")
+    np.testing.assert_allclose(points(ax), np.column_stack([np.sqrt(a * b), a / b]))
+    assert ax.get_ylabel() == "A / B"
+
+
+def test_with_replicates_and_gaps_the_points_have_the_printed_count_and_mean():
+    values = scores(n_replicates=2)
+    values[np.random.default_rng(0).random(values.shape) < 0.2] = np.nan
+    result = analyzed(values)
+    for kind in ("WRBM", "BRBM", "WRWM"):
+        row, found = result.comparison(kind, modality="A"), points(result.plot(kind, modality="A"))
+        assert len(found) == row.differences
+    assert found[:, 1].mean() == pytest.approx(row.mean)
+
+
+def test_readers_are_told_apart():
+    ax = analyzed(scores()).plot("WRBM")
+    looks = [(line.get_color(), line.get_marker()) for line in drawn(ax.lines, "differences")]
+    assert len(set(looks)) == 6
+    assert [(line.get_color(), line.get_marker()) for line in ax.get_legend().legend_handles] == looks
+    assert [text.get_text() for text in ax.get_legend().texts] == ["r1", "r2", "r3", "r4", "r5", "r6"]
+
+
+def test_ties_have_discs_in_proportion():
+    ax = analyzed(np.round(scores() / 8)).plot("WRBM")
+    [discs] = drawn(ax.collections, "ties")
+    tied = {place: count for place, count in Counter(map(tuple, points(ax))).items() if count > 1}
+    areas = discs.get_sizes() * max(tied.values()) / discs.get_sizes().max()
+    assert dict(zip(map(tuple, discs.get_offsets().tolist()), areas, strict=True)) == pytest.approx(tied)
+
+
+def test_many_pairs_are_counted_in_bins(monkeypatch):
+    monkeypatch.setattr(bland_altman, "_MOST_POINTS", 100)
+    result = analyzed(scores())
+    row, ax = result.comparison("BRBM"), result.plot("BRBM")
+    [mesh] = ax.collections
+    edges, counts = mesh.get_coordinates()[:, 0, 1], mesh.get_array().filled(0).sum(1)
+    expected = np.histogram(different_readers(scores()[..., 0], scores()[..., 1]), edges)[0]
+    assert (counts.sum(), counts.tolist()) == (row.differences, expected.tolist())
+
+
+@pytest.mark.parametrize(("margin", "transform"), [((-30, 4), None), ((0.5, 1.1), "log")])
+def test_the_margin_is_drawn_in_view(margin, transform):
+    first = analyzed(scores(), margin=margin, transform=transform).plot("WRBM")
+    assert tuple(line.get_ydata()[0] for line in drawn(first.lines, "margin")) == margin
+    assert first.get_ylim()[0] < margin[0] < margin[1] < first.get_ylim()[1]
+
+
+def test_the_overview_has_a_panel_for_each_comparison_with_points():
+    titles = [ax.get_title("left")[-5:-1] for ax in analyzed(scores(n_replicates=2)).plot().axes]
+    assert titles == ["WRBM", "BRBM", "BRWM", "BRWM", "WRWM", "WRWM"]
+
+
+def test_what_cannot_be_estimated_shows_its_reason():
+    ax = where(READER % 2 == MODALITY).plot("WRBM")
+    assert len(ax.lines) == 0
+    assert "no reader read a case in both" in " ".join(ax.texts[0].get_text().split())
+
+
+def test_labels_stay_apart_when_the_limits_have_no_width():
+    ax = DEGENERATE["shifted"]().plot("WRBM")
+    ax.figure.draw_without_rendering()
+    lower, mean, upper = (drawn(ax.texts, name)[0].get_window_extent() for name in NAMES)
+    assert lower.y1 < mean.y0 < mean.y1 < upper.y0

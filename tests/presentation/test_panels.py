@@ -1,0 +1,52 @@
+"""The reader-by-reader table, the variance components and the design map."""
+
+import numpy as np
+import pytest
+from analysis.studies import CASE, MODALITY, READER, analyzed, scores, where
+from matplotlib.figure import Figure
+
+import mrmc_jax as mj
+
+
+@pytest.mark.parametrize("plot", ["plot_readers", "plot_components", "plot_design"])
+def test_each_plot_draws_on_given_axes(plot):
+    ax = Figure().add_subplot()
+    assert getattr(analyzed(scores()), plot)(ax=ax) is ax
+    assert ax.has_data()
+
+
+def test_each_pair_of_readers_is_compared_on_the_cases_they_share():
+    read = (READER + CASE) % 4 > 0
+    a, b = np.moveaxis(np.where(read, scores(), np.nan), 2, 0)
+    ax = where(read).plot_readers()
+    np.testing.assert_allclose(ax.images[0].get_array(), np.nanmean(a[:, None] - b[None], axis=2))
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("Reader in A", "Reader in B")
+
+
+def test_within_a_modality_a_reader_has_no_pair_with_themselves():
+    table = analyzed(scores()).plot_readers("BRWM", modality="B").images[0].get_array()
+    np.testing.assert_array_equal(table.mask, np.eye(6))
+    assert table[0, 1] == pytest.approx(np.mean(scores()[0, :, 1] - scores()[1, :, 1]))
+
+
+@pytest.mark.parametrize(("kind", "times"), [("BRBM", 2), ("WRBM", 1)])
+def test_the_bars_add_up_to_the_variance_of_a_difference(kind, times):
+    result = analyzed(scores())
+    widths = [bar.get_width() for bar in result.plot_components(kind).patches]
+    assert times * sum(widths) == pytest.approx(result.comparison(kind).variance)
+
+
+def test_the_map_shows_each_reading_once():
+    read = READER % 2 == CASE % 2
+    ax = where(read).plot_design()
+    inked = (ax.images[0].get_array() < 1).any(2)
+    np.testing.assert_array_equal(inked, np.tile(read[..., 0][:, np.argsort(CASE[0, :, 0] % 2)], (2, 1)))
+    assert [text.get_text() for text in ax.get_legend().texts] == ["A", "B"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"), [(None, "no variance components"), ("BRWM", "give modality="), ("WRWM", "WRBM, BRBM or BRWM")]
+)
+def test_components_that_do_not_exist_are_explained(kind, message):
+    with pytest.raises(mj.InputError, match=message):
+        where(READER % 2 == MODALITY).plot_components(kind)

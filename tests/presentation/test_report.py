@@ -1,0 +1,69 @@
+"""The HTML report."""
+
+import base64
+import hashlib
+import re
+from html import unescape
+
+import jax
+import pytest
+from analysis.studies import CASE, DEGENERATE, MODALITY, READER, analyzed, scores, where
+
+import mrmc_jax as mj
+from mrmc_jax.presentation import cells
+from mrmc_jax.presentation.methods import methods
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "scores.csv"
+    mj.Study.from_scores(scores() * [150, 100]).to_frame().to_csv(path, index=False)
+    result = analyzed(path, multiplier=2, margin=(-900, 5000))
+    return path, result, result.to_html()
+
+
+def test_the_report_needs_no_other_file(report):
+    page = report[2]
+    assert page.isascii() and "<script" not in page and "url(" not in page and "@import" not in page
+    icon, *images = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert icon == "data:,"
+    assert [base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] for image in images] == [b"PNG"] * 4
+
+
+def test_the_report_says_where_it_came_from(report):
+    path, _, page = report
+    assert hashlib.sha256(path.read_bytes()).hexdigest() in page
+    assert "multiplier = 2.0" in page and "margin = -900.0, 5000.0" in page
+    assert f"mrmc_jax = {mj.__version__}" in page and f"jax = {jax.__version__}" in page
+    assert str(path.parent) not in page
+
+
+def test_the_report_holds_the_results_and_warnings(report):
+    _, result, page = report
+    expected = [cell for lines in cells.sections(result).values() for line in lines for cell in line.cells]
+    assert result.warnings and expected
+    assert all(text in unescape(page) for text in (*result.warnings, *expected))
+    assert f"<td>{result.comparison('BRBM').anova[1].sum_squares:.0f}</td>" in page
+
+
+@pytest.mark.parametrize("name", ["constant", "one case", "two by two", "one reader", "two devices"])
+def test_a_degenerate_study_has_a_report(name):
+    result = DEGENERATE[name]()
+    page = unescape(re.sub(r'src="[^"]*"', "", result.to_html()))
+    assert all(row.reason in page for row in result.comparisons if row.reason)
+    assert not re.search(r"\b(nan|None)\b", page)
+
+
+@pytest.mark.parametrize(
+    ("phrase", "result"),
+    [
+        ("sums of squares were equated", lambda: where(READER + CASE > 0)),
+        ("A lone reader", lambda: where((READER == 0) == (MODALITY == 0))),
+        ("between replicates", lambda: analyzed(scores(n_replicates=2))),
+        ("between the ratios 0.8 and 1.25", lambda: analyzed(scores(), transform="log", margin=1.25)),
+    ],
+)
+def test_the_methods_tell_of_what_was_done_and_cite_in_order(phrase, result):
+    text, references = methods(result())
+    assert phrase in text and phrase not in methods(analyzed(scores()))[0]
+    assert re.findall(r"\[(\w+)\]", text) == [str(number + 1) for number in range(len(references))]

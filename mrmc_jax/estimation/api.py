@@ -27,11 +27,20 @@ def is_crossed(shape: tuple[int, ...], mask: Any) -> bool:
     return mask is None and min(shape[:3]) > 1 and shape[3] == 1
 
 
+def _as_array(name: str, values: Any) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} is a NumPy masked array; pass plain arrays, with a mask that is true at the readings")
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array; mark gaps with a false mask") from None
+
+
 def checked_mask(mask: Any, shape: tuple[int, ...]) -> Any:
     """The mask with a replicate axis, or None where it is known to hide nothing."""
     if mask is None:
         return None
-    mask = mask if isinstance(mask, Tracer) else np.asarray(mask)
+    mask = mask if isinstance(mask, Tracer) else _as_array("mask", mask)
     if mask.dtype != bool:
         raise InputError(f"mask must be boolean, true where a reading exists; got dtype {mask.dtype}")
     if mask.shape != shape:
@@ -88,7 +97,7 @@ def _anova(scores: Array, mask: Array | None, ss: str) -> Anova:
 
 def _call(kernel: Callable[[Array, Any], T], scores: Any, mask: Any) -> T:
     """Run a kernel on checked arrays, in the precision that the scores came in."""
-    scores = scores if isinstance(scores, Array) else np.asarray(scores)
+    scores = scores if isinstance(scores, Array) else _as_array("scores", scores)
     if scores.ndim not in (3, 4) or 0 in scores.shape:
         raise InputError(
             f"scores must have the axes (reader, case, modality) and perhaps replicate; got shape {scores.shape}"

@@ -102,12 +102,18 @@ def _replicated(scores: Array, mask: Array, cells: Cells, ss: str) -> Estimate:
         y, there, weights = job
         return _of_differences(two_way(y, there, none, cells, ss), cells, y, weights, none)
 
-    parts = lax.map(one, (contrasts, present, divide(divide(earlier, scale), earlier.sum())))
+    weights = divide(divide(earlier, scale), earlier.sum())
+    parts = lax.map(one, (contrasts, present, weights))
     sizes = present.sum((1, 2)) * parts.estimable
     pooled = mix(divide(sizes, sizes.sum()), parts)
-    # The parts' means are already weighted to add up to the mean of all pairs, earlier minus later.
+    # The parts' means are already weighted to add up to the mean of all pairs, earlier minus later. A part too
+    # sparse for a table of its own adds to that mean's variance as independent differences would.
+    sparse = jnp.sum(jnp.sum(weights**2, axis=(1, 2)) * ~parts.estimable)
     return replace(
-        pooled, mean=parts.mean.sum(), mean_terms=parts.mean_terms.ravel(), mean_floor=parts.mean_floor.sum()
+        pooled,
+        mean=parts.mean.sum(),
+        mean_terms=(parts.mean_terms * parts.estimable[:, None]).ravel() + sparse * pooled.terms,
+        mean_floor=jnp.sum(parts.mean_floor * parts.estimable),
     )
 
 
@@ -147,29 +153,41 @@ def _unpaired_brbm(analysis: ThreeWay, sides: TwoWay, cells: Cells, weights: Arr
     V = σ²_d + Σ_i (σ²_R,i + σ²_e,i), where σ²_d is the variance of a case's true difference and the rest
     comes from each modality's own two-way table. The case × modality sum of squares has the expectation
     a σ²_d + Σ_i b_i σ²_e,i. A lone reader has b = a, so their noise need not be told apart from σ²_d.
+
+    Readers on both panels cancel their shared offset, of variance σ²_R, out of the mean. The reader × modality
+    sum of squares estimates it: its expectation is Σ_i c_i (σ²_R,i − σ²_R) + Σ_i d_i σ²_e,i.
     """
-    row, j = analysis.unpaired, cells.means.shape[1]
-    a = jnp.where(row.df > 0.5, row.within[:j, :j].sum(), 0)
+    cases, readers = analysis.unpaired_case_modality, analysis.unpaired_reader_modality
+    j, dtype = cells.means.shape[1], cells.means.dtype
+    a = jnp.where(cases.df > 0.5, cases.within[:j, :j].sum(), 0)
+    c = jnp.where(readers.df > 0.5, jnp.diag(readers.across).reshape(2, j).sum(1), 0)
     of_difference = jnp.sum(weights[0].sum(0) ** 2)
+    cancelled = divide(-2 * jnp.sum(weights[0].sum(1) * weights[1].sum(1)), c.sum())
 
-    def side(part: TwoWay, mask: Array, averaged: Array, diagonal: Array, w: Array, which: Array) -> Estimate:
-        random = _several_readers(mask)
-        b, lost = divide(diagonal.sum(), a), which * divide(jnp.sum(diagonal * averaged), a)
-        of_variance = jnp.concatenate([jnp.array([random, 0, random * (1 - b)], w.dtype), lost])
-        loads = jnp.array([jnp.sum(w.sum(1) ** 2), 0, jnp.sum(w**2) - of_difference * b], w.dtype)
-        of_mean = jnp.concatenate([random * loads, of_difference * lost - which * jnp.sum(w**2 * averaged)])
-        return _from_table(part.table, TWO_WAY, jnp.zeros_like(a), of_variance, of_mean, spread)
+    def side(i: Array) -> Estimate:
+        w, averaged, which = weights[i], cells.averaged[i], jnp.eye(2, dtype=dtype)[i]
+        of_cases, of_readers = (row.diagonal.reshape(cells.mask.shape)[i] for row in (cases, readers))
+        random = _several_readers(cells.mask[i])
+        b, lost = divide(of_cases.sum(), a), divide(jnp.sum(of_cases * averaged), a)
+        of_variance = jnp.concatenate([jnp.array([random, 0, random * (1 - b)], dtype), which * lost])
+        of_mean = [
+            jnp.sum(w.sum(1) ** 2) - cancelled * c[i],
+            0,
+            jnp.sum(w**2) - of_difference * b - cancelled * of_readers.sum(),
+        ]
+        of_replicates = of_difference * lost + jnp.sum((cancelled * of_readers - w**2) * averaged)
+        loads = jnp.concatenate([random * jnp.array(of_mean, dtype), which * of_replicates])
+        return _from_table(_at(sides.table, i), TWO_WAY, jnp.zeros_like(a), of_variance, loads, spread)
 
-    diagonals, eye = row.diagonal.reshape(cells.mask.shape), jnp.eye(2, dtype=a.dtype)
-    both = mix(jnp.ones(2, a.dtype), jax.vmap(side)(sides, cells.mask, cells.averaged, diagonals, weights, eye))
-    term = divide(row.sum_squares, a)
+    both = mix(jnp.ones(2, dtype), jax.vmap(side)(jnp.arange(2)))
+    term = divide(cases.sum_squares, a)
     return Estimate(
         mean=jnp.sum(weights * cells.means),
-        terms=jnp.append(both.terms, term),
-        mean_terms=jnp.append(both.mean_terms, of_difference * term),
+        terms=jnp.append(both.terms, jnp.array([term, 0])),
+        mean_terms=jnp.append(both.mean_terms, jnp.array([of_difference * term, cancelled * readers.sum_squares])),
         mean_floor=both.mean_floor,
-        df=jnp.append(both.df, row.df),
-        is_noise=jnp.append(both.is_noise, False),
+        df=jnp.append(both.df, jnp.array([cases.df, readers.df])),
+        is_noise=jnp.pad(both.is_noise, (0, 2)),
         spread=spread,
         estimable=both.estimable & (a > 0),
     )

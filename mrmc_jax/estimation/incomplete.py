@@ -120,8 +120,9 @@ class ThreeWay:
 
     table: Table
     modality: Fit
-    # The case × modality sum of squares among different readers alone, for designs that lack paired readings.
-    unpaired: Fit
+    # For designs that lack paired readings: two interactions, from one reading of each reader and case.
+    unpaired_case_modality: Fit
+    unpaired_reader_modality: Fit
 
 
 def _from_differences(differences: Fit) -> Fit:
@@ -137,10 +138,13 @@ def _from_differences(differences: Fit) -> Fit:
 
 
 def _one_reading_a_reader(mask: Float[Array, "2 reader case"]) -> Bool[Array, "2 reader case"]:
-    """Where a reader read a case both ways, keep the reading in the modality that has fewer of that case."""
+    """Where a reader read a case both ways, keep the reading in the modality that has fewer of that case.
+
+    A tie keeps neither, so that it does not matter which modality is the test.
+    """
     paired = mask[0] * mask[1] > 0
-    test_has_more = (mask[0].sum(0) > mask[1].sum(0))[None]
-    return (mask > 0) & ~jnp.stack([paired & test_has_more, paired & ~test_has_more])
+    counts = mask.sum(1, keepdims=True)
+    return (mask > 0) & ~(paired[None] & (counts >= counts[::-1]))
 
 
 def three_way(cells: Cells, differences: TwoWay, ss: str) -> ThreeWay:
@@ -159,7 +163,7 @@ def three_way(cells: Cells, differences: TwoWay, ss: str) -> ThreeWay:
         "reader-first": [" 1", " R", "C R", "C R M"],
         "case-first": [" 1", "C ", "C R", "C R M"],
     }[ss]
-    specs = [name.split(" ") for name in [*names, "C RM", "CM RM"]]
+    specs = [name.split(" ") for name in [*names, "C RM", "CM R", "CM RM"]]
     models = (
         jnp.asarray(np.stack([absorbed[spec[0]] for spec in specs]), dtype),
         jnp.asarray(np.stack([shared[spec[1]] for spec in specs]), dtype),
@@ -192,4 +196,4 @@ def three_way(cells: Cells, differences: TwoWay, ss: str) -> ThreeWay:
     ]
     averaged = jnp.asarray(modality, dtype)[:, :, None] * cells.averaged.reshape(1, 2 * j, k)
     table = _table(_stack(*rows, rc_rm - full, full), patterns, averaged, cells)
-    return ThreeWay(table, modality_row, fits[-2] - fits[-1])
+    return ThreeWay(table, modality_row, fits[-3] - fits[-1], fits[-2] - fits[-1])

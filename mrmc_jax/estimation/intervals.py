@@ -96,7 +96,8 @@ def intervals(estimate: Estimate, multiplier: float, tail: float) -> Intervals:
 
     with np.errstate(invalid="ignore"):
         half = multiplier * np.sqrt(variance)
-    inward = np.hypot(of_mean, half - multiplier * np.sqrt(bounds[0]))
+    # The t quantile allows for variances above their estimates, and the inner bound supposes that they are below.
+    inward = np.hypot(special.ndtri(tail) * error, half - multiplier * np.sqrt(bounds[0]))
     outward = np.hypot(of_mean, multiplier * np.sqrt(bounds[1]) - half)
     return Intervals(
         mean=(mean - of_mean, mean + of_mean),

@@ -2,6 +2,10 @@ from pathlib import Path
 
 import jax
 import pytest
+from estimation.shapes import checked
+from jaxtyping import install_import_hook
+
+install_import_hook("mrmc_jax.estimation", f"{checked.__module__}.{checked.__name__}")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

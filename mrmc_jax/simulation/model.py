@@ -81,8 +81,8 @@ def parameter(default: Any, *, above: float | None = None, least: float | None =
 
 def check_model(model: Any) -> None:
     """Check the values that are known; `with_ranges` deals with traced ones."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must be an instance of a mrmc_jax.Model, such as NormalIG(); got {model!r}")
+    if not isinstance(model, Model) or type(model) is Model:
+        raise InputError(f"model must be an instance of a mrmc_jax.Model subclass, such as NormalIG(); got {model!r}")
     for field in dataclasses.fields(model):
         value, rule = getattr(model, field.name), field.metadata
         name = f"{type(model).__name__}: {field.name}"

@@ -1,5 +1,7 @@
 """Checks whose tolerances come from Monte Carlo standard errors, and the shapes that the tests share."""
 
+from functools import cache
+
 import jax
 import numpy as np
 from scipy import stats
@@ -11,6 +13,7 @@ KEY = jax.random.key(20220)
 
 # Compiling is what these tests spend their time on, so they share one size wherever they can.
 SMALL = {"n_readers": 3, "n_cases": 12, "n_trials": 200_000}
+FEWER = SMALL | {"n_trials": 30_000}
 
 # No two values are alike, so that a parameter used in another's place shows.
 NORMAL_IG = mj.NormalIG(
@@ -23,6 +26,25 @@ NORMAL_IG = mj.NormalIG(
     mu=5,
     tau=0.25,
 )
+
+
+@cache
+def quick_options():
+    """XLA options that compile several times faster. The tests at the SMALL size keep the usual ones."""
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def quick_jit(function):
+    return jax.jit(function, compiler_options=quick_options())
+
+
+def simulate_quickly(model, key=KEY, **options):
+    return jax.device_get(quick_jit(lambda key, model: mj.simulate(key, model, **options))(key, model))
 
 
 def assert_mean(values, expected, errors=4.5):

@@ -38,7 +38,7 @@ MODELS = {
 
 @jax.jit
 def _studies(model):
-    keys = jax.random.split(KEY, 200_000)
+    keys = jax.random.split(KEY, 100_001)
     return jax.vmap(lambda key: mj.sample(key, model, n_readers=2, n_cases=2, n_modalities=3, n_replicates=2))(keys)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_same
+from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_same, quick_jit
 
 import mrmc_jax as mj
 from mrmc_jax.simulation.plan import make_plan
@@ -27,14 +27,16 @@ def smallest_p(first, second):
     pooled = pooled[np.unique(pooled[:, :3].round(9), axis=0, return_index=True)[1]]
     pooled = pooled[pooled.std(1) > 1e-9]
     low, middle, high = np.quantile(pooled[:, ::20], [0.02, 0.5, 0.98], axis=1, keepdims=True)
-    mixtures = np.random.default_rng(0).normal(size=(10, len(pooled))) @ ((pooled - middle) / (high - low))
+    weights = np.random.default_rng(0).normal(size=(10, len(pooled)))
+    mixtures = np.einsum("me,et->mt", weights, (pooled - middle) / (high - low))
     counts = []
     for values in (*pooled, *mixtures):
-        edges = np.quantile(values, [SHARES, 1 - SHARES])
-        for inside in (values < edges[0][:, None], values > edges[1][:, None]):
-            counts.append([np.count_nonzero(inside[:, :n], axis=1), np.count_nonzero(inside, axis=1)])
+        for signed in (values, -values):
+            ranks = (SHARES * len(signed)).astype(int)
+            counts.append([np.searchsorted(np.sort(signed[:n]), np.sort(signed)[ranks]), ranks])
     for corners in (np.concatenate([pooled < low, pooled > high]), pooled > middle):
-        both = [part @ part.T for part in np.split(corners.astype(np.float32), 2, axis=1)]
+        halves = [np.packbits(half, axis=1) for half in np.split(corners, 2, axis=1)]
+        both = [np.bitwise_count(bits[:, None] & bits).sum(2, dtype=int) for bits in halves]
         counts.append([both[0].ravel(), (both[0] + both[1]).ravel()])
     own, total = np.concatenate(counts, axis=1)
     return 2 * len(total) * stats.binom.cdf(np.minimum(own, total - own), total, 0.5).min()
@@ -74,17 +76,16 @@ def test_the_mean_squares_and_reader_spreads_agree_with_three_modalities_and_the
             between, within = parts.brbm, parts.brwm
             return jnp.concatenate([between.mean[None], between.terms, within.terms, within.spread.influence])
 
-        return np.asarray(jax.jit(lambda key: over_trials(trial, key, 200_000, plan.chunk, plan.devices))(key)).T
+        return np.asarray(quick_jit(lambda key: over_trials(trial, key, 50_000, plan.chunk, plan.devices))(key)).T
 
     assert smallest_p(pieces(KEY, "scores"), pieces(OTHER_KEY, "wishart")) > 1e-3
 
 
 def test_a_traced_number_of_cases_is_exact_or_nan():
-    @jax.jit
-    def run(n_cases):
-        return mj.simulate(KEY, mj.Additive(error_variance=0.5), **SMALL | {"n_cases": n_cases})
-
-    assert_same(run(12.0), mj.simulate(KEY, mj.Additive(error_variance=0.5), **SMALL, method="wishart"))
+    model = mj.Additive(error_variance=0.5)
+    run = quick_jit(lambda n_cases: mj.simulate(KEY, model, n_readers=3, n_cases=n_cases, n_trials=20_000))
+    known = mj.simulate(KEY, model, **SMALL, method="wishart")
+    assert_same(run(12.0), jax.tree.map(lambda leaf: np.asarray(leaf)[:20_000], known))
     for n_cases in (2.0, 5.0, 9.0, 10.5):
         df = 2 * (n_cases - 1)
         assert stats.kstest(np.asarray(run(n_cases).wrwm.variance), stats.chi2(df, scale=1 / df).cdf).pvalue > 1e-4

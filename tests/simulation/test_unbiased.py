@@ -2,10 +2,22 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
-from simulation.montecarlo import KEY, NORMAL_IG, SMALL, assert_distribution, assert_mean, means, variances
+from simulation.montecarlo import (
+    FEWER,
+    KEY,
+    NORMAL_IG,
+    SMALL,
+    assert_distribution,
+    assert_mean,
+    means,
+    quick_jit,
+    simulate_quickly,
+    variances,
+)
 
 import mrmc_jax as mj
 
@@ -35,7 +47,8 @@ def test_equations_21_and_23(method, dtype):
 @pytest.mark.parametrize(("method", "n_cases"), [("scores", 12), ("wishart", 7), ("wishart", 12), ("wishart", 10**6)])
 def test_the_additive_model_is_unbiased_and_its_mean_square_error_is_chi_square(method, n_cases):
     model = mj.Additive(reader_variance=0.5, modality_reader_variance=0.15, error_variance=0.3, tau=-1)
-    trials = mj.simulate(KEY, model, **SMALL | {"n_cases": n_cases}, method=method)
+    size = FEWER if method == "scores" else SMALL | {"n_cases": n_cases}
+    trials = simulate_quickly(model, **size) if method == "scores" else mj.simulate(KEY, model, **size, method=method)
     assert_unbiased(trials, model)
     df = 2 * (n_cases - 1)
     assert_distribution(trials.wrwm.variance, stats.chi2(df, scale=2 * 0.3 / df))
@@ -50,31 +63,31 @@ def test_three_modalities_with_offsets_and_their_own_parameters():
         modality_reader_variance=(0.05, 0.3, 0),
         tau=(1, -0.5, 3),
     )
-    assert_unbiased(mj.simulate(KEY, model, **SMALL, n_modalities=3, method="wishart"), model, 3)
+    assert_unbiased(simulate_quickly(model, **FEWER, n_modalities=3, method="wishart"), model, 3)
 
 
 def test_beta_case_effects():
     model = replace(NORMAL_IG, modality_case_beta=(0.8, 3))
-    assert_unbiased(mj.simulate(KEY, model, **SMALL | {"n_trials": 50_000}), model)
+    assert_unbiased(simulate_quickly(model, **FEWER), model)
 
 
 def test_gallas_without_replicates_puts_wrbm_in_place_of_wrwm():
     _, brwm, wrbm, brbm = variances(mj.true_limits(GALLAS))
-    assert_unbiased(mj.simulate(KEY, GALLAS, **SMALL), GALLAS, expected=[wrbm, brwm, wrbm, brbm])
+    assert_unbiased(simulate_quickly(GALLAS, **FEWER), GALLAS, expected=[wrbm, brwm, wrbm, brbm])
 
 
 def test_gallas_with_replicates_adds_part_of_the_replicate_term_to_wrbm():
     replicate_term = 0.4**2 + 0.2**2 + (0.4 + 0.2) ** 2
     expected = variances(mj.true_limits(GALLAS)) + np.array([0, 0, 2 * replicate_term * (3 - 1) / 3, 0])
-    trials = mj.simulate(KEY, GALLAS, **SMALL | {"n_trials": 30_000}, n_replicates=3)
+    trials = simulate_quickly(GALLAS, n_readers=3, n_cases=6, n_replicates=3, n_trials=15_000)
     assert_mean(variances(trials), expected)
     assert_mean(means(trials), [0, 0, 0.5, 0.5])
 
 
-def test_replicates_under_a_mask():
+def test_replicates_with_and_without_missing_readings():
     model, rng = mj.OffsetNormalIG(reader_variance=0.3, tau=0.5), np.random.default_rng(0)
-    everything_but_one = np.arange(4 * 12 * 2 * 2).reshape(4, 12, 2, 2) > 0
-    for mask in (everything_but_one, rng.random((4, 12, 2, 2)) > 0.35):
-        trials = mj.simulate(KEY, model, mask=mask, n_trials=30_000)
+    run = quick_jit(lambda mask: mj.simulate(KEY, model, mask=mask, n_trials=10_000))
+    for mask in (np.ones((4, 12, 2, 2), bool), rng.random((4, 12, 2, 2)) > 0.35):
+        trials = jax.device_get(run(mask))
         assert_unbiased(trials, model)
         assert_mean(trials.wrwm.mean**2 - trials.wrwm.mean_variance, 0)

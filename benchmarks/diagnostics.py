@@ -1,6 +1,6 @@
 """How often the diagnostics warn on simulated studies, when nothing is wrong and when something is.
 
-python benchmarks/diagnostics.py [--trials 2000] [--seed 0]
+python benchmarks/diagnostics.py [--trials 1000] [--seed 0]
 """
 
 import argparse
@@ -70,7 +70,7 @@ def faulty(rng, fault, size, n_cases, n_trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     rng, n = np.random.default_rng(args.seed), args.trials

@@ -39,6 +39,20 @@ def _without_rounding(kind: str, estimate: Estimate, rounding: Rounding) -> Esti
     return replace(estimate, **{name: jax.tree.map(np.zeros_like, getattr(estimate, name)) for name in names})
 
 
+def _with_no_error_term(estimate: Estimate, row: Comparison) -> Estimate:
+    """Where each case has one reader, or each reader one case, there are no residuals to bound the intervals.
+
+    The estimated variance of the mean can then be negative, and would give an interval of no width. The mean
+    of n differences varies at least as much as that of n independent ones, so that is its floor.
+    """
+    floor = estimate.terms.sum() / max(row.differences, 1)
+    if row.kind != "BRWM" and not row.model_based and estimate.mean_floor <= 1e-12 * floor:
+        estimate = replace(estimate, mean_floor=floor)
+    if not (estimate.df[estimate.is_noise] > 0.5).any():
+        estimate = replace(estimate, spread=jax.tree.map(np.zeros_like, estimate.spread))
+    return estimate
+
+
 def _comparison(
     kind: str, names: tuple[str, ...], estimate: Estimate, counts: np.ndarray, part: "Pass", **extra: Any
 ) -> Comparison:
@@ -47,7 +61,7 @@ def _comparison(
     # One case can fill a table, but says nothing of how the differences vary over cases.
     if not estimate.estimable or found.cases == 1:
         return replace(blank, note=None, reason=blank.reason or why_not(kind, names, found))
-    estimate = _without_rounding(kind, estimate, part.computed.rounding)
+    estimate = _without_rounding(kind, _with_no_error_term(estimate, blank), part.computed.rounding)
     mean, variance = float(estimate.mean), float(estimate.terms.sum())
     known = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
     if variance < 0:

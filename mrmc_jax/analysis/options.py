@@ -1,6 +1,5 @@
 """The options of an analysis, checked, and the scale that it works on."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -8,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from mrmc_jax.analysis.scale import BASES, Scale
 from mrmc_jax.checks import SUMS_OF_SQUARES, check_choice, check_margin, check_number, resolve_multiplier
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.study import Study
 from mrmc_jax.study.wording import counted, listing, option, quoted
 
-BASES = {"log": math.e, "log10": 10.0}
 # Intervals square the variances, and float64 ends near 1e308.
 _LARGEST_SCORE = 1e70
 _MOST_TESTS = 50
@@ -41,11 +40,10 @@ class Options:
         return (1 - self.confidence) / 2
 
     def forward(self, values: Any) -> Any:
-        return values if self.transform is None else np.log(values) / math.log(BASES[self.transform])
+        return Scale(self.transform).forward(values)
 
     def back(self, values: Any) -> Any:
-        with np.errstate(over="ignore"):
-            return values if self.transform is None else np.power(BASES[self.transform], values)
+        return Scale(self.transform).back(values)
 
 
 def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], str | None]:

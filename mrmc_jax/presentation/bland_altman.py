@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
@@ -22,6 +22,12 @@ _MOST_POINTS = 5_000
 _BINS = (90, 60)
 _N_LOOKS = len(COLOURS) * len(MARKERS)
 _TIE_COLOUR = "0.8"
+# The white edge keeps a line visible over dense points.
+_LINE: dict[str, Any] = {
+    "linewidth": 1.2,
+    "zorder": 3,
+    "path_effects": [patheffects.withStroke(linewidth=2.4, foreground="white")],
+}
 _LABEL_GAP = 0.11  # of the height of the axes
 
 
@@ -58,7 +64,7 @@ def _density(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
         counts += np.bincount(line * _BINS[0] + column, minlength=counts.size)
         sums[reader] += len(x), x.sum(), y.sum()
     edges = [back(low[i] + step[i] * (np.arange(n + 1) - 0.5)) for i, n in enumerate(_BINS)]
-    greys = ListedColormap(colormaps["Greys"](np.linspace(0.25, 0.95, 64)))
+    greys = ListedColormap(colormaps["Greys"](np.linspace(0.22, 0.8, 64)))
     grid = np.ma.masked_equal(counts.reshape(_BINS[::-1]), 0)
     ax.pcolormesh(*edges, grid, cmap=greys, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True)
     ax.use_sticky_edges = False
@@ -94,18 +100,20 @@ def _lines(result: Analysis, row: Comparison, ax: Axes) -> None:
         value, colour = getattr(shown, name), "0.15" if name == "mean" else COLOURS[0]
         band = np.clip(getattr(shown, f"{name}_ci"), bottom, top)
         ax.axhspan(*band, color=colour, alpha=0.1, linewidth=0, zorder=0, gid=name)
-        ax.axhline(value, color=colour, linestyle="-" if name == "mean" else "--", linewidth=1.1, zorder=3, gid=name)
+        ax.axhline(value, color=colour, linestyle="-" if name == "mean" else "--", gid=name, **_LINE)
         point, start, end = (signed(text) for text in rounded(row, name, ratio=row.ratio is not None))
         label = f"{name} {point}" + ("" if start == end else f"\n({start} to {end})")
         ax.text(1.01, height, label, transform=ax.transAxes, va="center", fontsize="x-small", color=colour, gid=name)
     for edge in result.options.margin or ():
-        ax.axhline(edge, color=COLOURS[5], linestyle=":", linewidth=1.2, zorder=3, gid="margin")
+        ax.axhline(edge, color=COLOURS[5], linestyle=":", gid="margin", **_LINE)
 
 
 def _ratio_axes(ax: Axes) -> None:
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         steps = (1, 2, 5) if high < 3000 * low else (1,)
-        axis.set_major_locator(ticker.LogLocator(subs=steps) if high > 6 * low else ticker.MaxNLocator(6))
+        axis.set_major_locator(
+            ticker.LogLocator(subs=steps) if high > 6 * low else ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+        )
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axis.set_minor_locator(ticker.NullLocator())
 
@@ -118,6 +126,7 @@ def _panel(result: Analysis, row: Comparison, ax: Axes) -> set[int]:
         y = (" / " if log else " − ").join(names)
     else:
         y = f"{'Ratio' if log else 'Difference'} in {' and '.join(names)}"
+        y += "\n(each pair in both orders)" * (row.kind == "BRWM")
     tidy(
         ax,
         f"{KIND_NAMES[row.kind]} ({row.kind})",
@@ -170,7 +179,8 @@ def draw(result: Analysis, row: Comparison, ax: Axes) -> Axes:
     if row.reason is None:
         # The padding is in font sizes, so the legend clears the axis label at any size of axes.
         anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes, "borderaxespad": 5}
-        ax.legend(loc="upper center", ncols=5 if len(legend["labels"]) > 6 else 6, **anchor, **legend)
+        columns = min(max(66 // (6 + max(map(len, legend["labels"]))), 2), 8)
+        ax.legend(loc="upper center", ncols=columns, **anchor, **legend)
     return ax
 
 

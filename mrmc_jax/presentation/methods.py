@@ -25,6 +25,7 @@ def methods(result: Analysis) -> tuple[str, list[str]]:
     options, rows = result.options, [row for row in result.comparisons if row.reason is None]
     panels = result.study.mask.any(1).reshape(len(result.study.readers), len(result.study.modalities), -1).any(2).sum(0)
     lone = any(panels[result.study.modalities.index(name)] == 1 for name in options.modalities)
+    ss = options.ss.replace("type2", "type II")
     sentences = [
         f"Limits of agreement were estimated as the mean difference ± {options.multiplier:.3g} standard deviations "
         "of a difference between two single readings, by mixed-effect analysis of variance with readers and cases "
@@ -32,8 +33,7 @@ def methods(result: Analysis) -> tuple[str, list[str]]:
         (lone or any(row.readers == 1 for row in rows)) and "A lone reader was taken as fixed.",
         options.transform and f"Scores were {options.transform}-transformed, and results taken back to ratios.",
         not result.design.crossed
-        and f"As the design was incomplete, {options.ss} sums of squares were equated to their expectations "
-        "[henderson].",
+        and f"As the design was incomplete, {ss} sums of squares were equated to their expectations [henderson].",
         result.design.replicates > 1
         and "Same-reader, same-modality limits came from the differences between replicates; for the other kinds, "
         "replicates were averaged and their variance added back.",

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from analysis.studies import CASE, DEGENERATE, READER, where
+from analysis.studies import CASE, DEGENERATE, READER, scores, where
 
 
 def check(result):
@@ -15,6 +15,7 @@ def check(result):
             assert row.variance is None or row.variance < 0
         else:
             assert np.isfinite([*row.mean_ci, *row.lower_ci, *row.upper_ci, row.mean_variance]).all()
+            assert row.mean_ci[0] < row.mean_ci[1] or row.difference_test is None
             assert row.lower_ci[0] <= row.lower <= row.mean <= row.upper <= row.upper_ci[1]
 
 
@@ -30,6 +31,16 @@ def test_so_has_every_row_of_sparse_random_designs():
         read &= rng.integers(1, 7) > CASE
         read[0, 0] = True
         check(where(read))
+
+
+def test_with_one_reader_a_case_the_mean_is_no_surer_than_that_of_independent_differences():
+    values, read = scores(), (CASE >= 4) == READER
+    for reader in (0, 1):  # the two readers' mean differences are made equal
+        values[reader, :, 0] -= np.mean((values[..., 0] - values[..., 1])[reader, read[reader, :, 0]]) - 0.1
+    row = where(read, values).comparison("WRBM")
+    assert row.mean_variance < 0
+    assert row.mean_ci[1] - row.mean > 1.96 * np.sqrt(row.variance / row.differences)
+    assert not row.difference_test.rejected
 
 
 @pytest.mark.parametrize(("name", "mean"), [("constant", 0), ("shifted", 0.1)])

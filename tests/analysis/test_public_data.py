@@ -28,13 +28,15 @@ def test_scanners_give_the_published_rows(public, scanner):
 
 @pytest.mark.parametrize(("test", "reference"), list(combinations(["camic", "camic-expert", "eedap", "pathp"], 2)))
 def test_every_pair_of_platforms_has_brbm_limits(public, test, reference):
-    row = analyzed(public / "pilotHTT.csv", test=test, reference=reference).comparison("BRBM")
+    result = analyzed(public / "pilotHTT.csv", test=test, reference=reference)
+    row = result.comparison("BRBM")
     table = pd.read_csv(public / "pilotHTT.csv").dropna()
     pairs = table[table.modalityID == test].merge(table[table.modalityID == reference], on="caseID")
     pairs = pairs[pairs.readerID_x != pairs.readerID_y]
     assert row.differences == len(pairs)
     assert row.mean == pytest.approx(np.mean(pairs.score_x - pairs.score_y))
     assert row.lower_ci[0] < row.lower < row.mean < row.upper < row.upper_ci[1]
+    assert all(row.mean_ci[0] < row.mean_ci[1] for row in result.comparisons[:2] if row.reason is None)
 
 
 def test_the_pilot_study_says_how_few_readers_used_both_platforms(public):

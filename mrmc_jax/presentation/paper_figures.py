@@ -1,6 +1,6 @@
 """Figures 1, 3, 4 and 5 of Wen and Gallas (2022), with 95% Monte Carlo intervals and the exact CV added."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ _SIGMA = {"sd": r"$\sigma_C$ (printed as $\sigma_C^2$ in the paper)", "variance"
 def _series(ax: Axes, rows: pd.DataFrame, x: str, y: str, index: int = 0, label: str | None = None) -> None:
     errors = 1.96 * rows[f"{y}_se"].fillna(0)
     line = "none" if y == "cv" else "-"
-    style = {"markersize": 4, "linewidth": 0.8, "elinewidth": 0.6, "linestyle": line} | look(index)
+    style: Any = {"markersize": 4, "linewidth": 0.8, "elinewidth": 0.6, "linestyle": line} | look(index)
     ax.errorbar(rows[x], rows[y], errors, label=label, **style)
     if y == "cv":
         ax.plot(rows[x], rows.exact_cv, color=style["color"], linewidth=1)

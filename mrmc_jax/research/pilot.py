@@ -1,6 +1,7 @@
 """Fit a model to a pilot study by the method of moments."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -117,9 +118,11 @@ def fit(study: Study, options: Options, kind: str) -> Fitted:
         modality_reader_variance=own_offset,
         tau=row.mean,
     )
+    shown: Any = row.ratio or row
+    ends = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in (shown.lower_ci, shown.upper_ci))
     notes.append(
         f"The model is fitted to {row.label} in a pilot of {counted(row.readers, 'reader')} and "
-        f"{counted(row.cases, 'case')}, and then taken as true. Few readers show their offsets and their spread in "
-        "precision only roughly, so try less hopeful values too."
+        f"{counted(row.cases, 'case')}, and then taken as true. The pilot's own confidence intervals for the "
+        f"{row.kind} limits are {ends}, so try less hopeful values too."
     )
     return Fitted(model, notes, diagnose(scores, options))

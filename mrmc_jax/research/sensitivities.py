@@ -72,18 +72,13 @@ def _labelled(model: Model) -> dict[str, float]:
     }
 
 
-def _exact(model: Model, sizes: tuple[Any, ...], kind: str, quantity: str, multiplier: float) -> np.ndarray:
-    """The quantity, then its derivatives."""
+def _exact(model: Model, sizes: tuple[Any, ...], kind: str, quantity: str, multiplier: float) -> Array:
+    if quantity == "cv":
+        return getattr(precision(model, n_readers=sizes[0], n_cases=sizes[1]), kind).cv
+    return getattr(getattr(true_limits(model, multiplier=multiplier), kind), quantity)
 
-    def function(model: Model, *sizes: Any) -> Array:
-        if quantity == "cv":
-            return getattr(precision(model, n_readers=sizes[0], n_cases=sizes[1]), kind).cv
-        return getattr(getattr(true_limits(model, multiplier=multiplier), kind), quantity)
 
-    model = with_dtype(model, np.float64)
-    value = function(model, *sizes)
-    point, rebuild = ravel_pytree((model, *map(np.float64, sizes)))
-    return np.append(value, jax.jit(jax.jacfwd(lambda point: function(*rebuild(point))))(point))
+_exact_slopes = jax.jit(jax.grad(_exact, argnums=(0, 1)), static_argnums=(2, 3, 4))
 
 
 @partial(jax.jit, static_argnames=("kind", "n_trials"))
@@ -105,8 +100,9 @@ def _trial_slopes(key: Array, plan: Plan, kind: str, n_trials: int) -> Array:
     return over_trials(trial, key, n_trials, max(plan.chunk // len(point), 1), plan.devices)
 
 
-def _simulated(key: Array, plan: Plan, n_trials: int, kind: str, quantity: str, multiplier: float) -> np.ndarray:
-    """As `_exact` in the first row; each further row leaves one group of trials out, for the jackknife."""
+@partial(jax.jit, static_argnames="quantity")
+def _chained(means: Array, quantity: str, multiplier: float) -> Array:
+    """The quantity and then its derivatives, from each average of `_trial_slopes`."""
 
     def function(moments: Array) -> Array:
         mean, variance, square = moments
@@ -114,17 +110,18 @@ def _simulated(key: Array, plan: Plan, n_trials: int, kind: str, quantity: str, 
         cv = jnp.sqrt(square - variance**2) / variance
         return {"cv": cv, "variance": variance, "lower": mean - half, "upper": mean + half}[quantity]
 
-    def chained(means: Array) -> Array:
-        value, gradient = jax.value_and_grad(function)(means[0])
-        return jnp.append(value, means[1:] @ gradient)
+    values, gradients = jax.vmap(jax.value_and_grad(function))(means[:, 0])
+    return jnp.column_stack([values, jnp.sum(means[:, 1:] * gradients[:, None], axis=2)])
 
-    trials = np.asarray(_trial_slopes(key, plan, kind, n_trials), np.float64)
-    groups, total = np.array_split(trials, _GROUPS), trials.sum(0)
-    means = [total / n_trials] + [(total - group.sum(0)) / (n_trials - len(group)) for group in groups]
-    return np.asarray(jax.jit(jax.vmap(chained))(np.stack(means)))
+
+def _jackknife_means(trials: np.ndarray) -> np.ndarray:
+    """The average of all the trials, and then of all but each group."""
+    total, groups = trials.sum(0), np.array_split(trials, _GROUPS)
+    return np.stack([total / len(trials)] + [(total - group.sum(0)) / (len(trials) - len(group)) for group in groups])
 
 
 def _table(point: dict[str, float], runs: np.ndarray) -> pd.DataFrame:
+    """A run is the quantity and then its derivatives. Those after the first are the jackknife's."""
     values = np.array(list(point.values()))
     table = {"value": values}
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -174,12 +171,17 @@ def sensitivity(
             if options:
                 raise InputError(f"{', '.join(options)} applies to a simulation only: give n_trials too")
             used: dict[str, Any] = sizes if quantity == "cv" else {}
-            runs = _exact(model, tuple(used.values()), kind, quantity, width)[None]
+            value = _exact(model, tuple(used.values()), kind, quantity, width)
+            slopes = _exact_slopes(
+                with_dtype(model, np.float64), tuple(map(float, used.values())), kind, quantity, width
+            )
+            runs = np.hstack([value, *map(np.ravel, jax.tree.leaves(slopes))])[None]
         else:
             n_trials = check_count("n_trials", n_trials, _GROUPS, _MOST_TRIALS)
-            plan = make_plan(model, **sizes, **options)
+            plan = make_plan(model, n_readers=n_readers, n_cases=n_cases, **options)
             used = {"n_cases": float(plan.n_cases)} if plan.method == "wishart" else {}
-            runs = _simulated(key_of(seed), plan, n_trials, kind, quantity, width)
+            trials = np.asarray(_trial_slopes(key_of(seed), plan, kind, n_trials), np.float64)
+            runs = np.asarray(_chained(_jackknife_means(trials), quantity, width))
         # A sample's CV is finite even where the true one is not, and that depends on the model alone.
         if quantity == "cv" and has_closed_form(model):
             exact = getattr(precision(model, n_readers=2, n_cases=2), kind)

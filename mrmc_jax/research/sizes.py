@@ -111,7 +111,7 @@ def size(
     )
     key, panels = key_of(seed), _panels(n_readers)
 
-    roles = {name: value for name, value in {"test": test, "reference": reference}.items() if value is not None}
+    roles = [name for name, value in {"test": test, "reference": reference}.items() if value is not None]
     if isinstance(source, Model | type):
         check_model(source)
         if roles or reading:
@@ -120,7 +120,18 @@ def size(
         notes, cautions = [], []
     else:
         study = as_study(source, reading)
-        fitted = fit(study, make_options(study, transform=transform, **roles), kind)
+        fitted = fit(
+            study,
+            make_options(
+                study,
+                test=test,
+                reference=reference,
+                transform=transform,
+                multiplier=request.multiplier,
+                confidence=confidence,
+            ),
+            kind,
+        )
         model, notes, cautions = fitted.model, fitted.notes, fitted.warnings
 
     goal = Goal(
@@ -135,6 +146,8 @@ def size(
     )
     notes = _outside(model, goal, request) + notes
     candidates, best = search(goal, request.power, request.cost, key)
+    if best and len(panels) > 1 and best.n_readers == panels[-1]:
+        notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
     if best and best.n_cases and (short := shortfall(Support(best.n_readers, best.n_cases, 0), 0)):
         cautions.append(small_design_warning(["this design"], short))
     for caution in cautions:

@@ -94,8 +94,7 @@ class Sizing:
     def _curves(self) -> pd.DataFrame:
         """Power against cases for a few panels, the chosen one among them."""
         panels = self._goal.panels
-        middle = panels.index(self.n_readers) if self.n_readers else len(panels) // 2
-        shown = {panels[i] for i in (0, middle // 2, middle, (middle + len(panels)) // 2, -1)}
+        shown = {panels[round(i)] for i in np.linspace(0, len(panels) - 1, 4)} | {self.n_readers or panels[0]}
         centre = self.n_cases or 300
         span = np.geomspace(max(centre / 6, 5), min(centre * (6 if self.n_cases else 60), most_cases(self.model)), 10)
         rows = [

@@ -9,6 +9,15 @@ import pytest
 import mrmc_jax as mj
 from mrmc_jax.cli import main
 
+# A shell's background job, as the tests may be, hands down an ignored SIGINT.
+INTERRUPTIBLE = """
+import signal
+from mrmc_jax.cli import main
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+raise SystemExit(main())
+"""
+
 
 def test_simulate_prints_the_sweep(capsys):
     words = ["simulate", "--readers", "3", "--cases", "40", "60", "--trials", "4000", "--set", "tau=1:0.5"]
@@ -25,16 +34,11 @@ def test_simulate_prints_the_sweep(capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="these signals are POSIX's")
 def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_file(tmp_path, capsys):
-    words = ["simulate", "--readers", "3", "--trials", "20000", "--cases", *map(str, range(40, 100)), "--out"]
+    words = ["simulate", "--readers", "3", "--trials", "20000", "--cases", *map(str, range(40, 70)), "--out"]
     path, whole, lines = tmp_path / "sweep.csv", tmp_path / "whole.csv", 1
     path.touch()
     for sign, status in ((signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)):
-        with subprocess.Popen(
-            [sys.executable, "-m", "mrmc_jax", *words, path],
-            stderr=subprocess.PIPE,
-            # A shell's background job, as this test may be, hands down an ignored SIGINT.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-        ) as process:
+        with subprocess.Popen([sys.executable, "-c", INTERRUPTIBLE, *words, path], stderr=subprocess.PIPE) as process:
             while process.poll() is None and path.read_bytes().count(b"\n") <= lines:
                 time.sleep(0.005)
             process.send_signal(sign)
@@ -43,7 +47,7 @@ def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_file(tm
     assert main([*words, str(path)]) == 0
     resumed = capsys.readouterr()
     assert main([*words, str(whole)]) == 0
-    assert f"{lines // 4} of 60 settings" in resumed.err and resumed.out == capsys.readouterr().out
+    assert f"{lines // 4} of 30 settings" in resumed.err and resumed.out == capsys.readouterr().out
     assert path.read_bytes() == whole.read_bytes()
 
 

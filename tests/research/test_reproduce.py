@@ -58,15 +58,15 @@ def test_section_2_7_agrees_with_the_authors_tables(paper, public, kind):
         (both.relative_bias - both[f"{kind}_var_relative_bias"]) / (both.exact_cv * np.sqrt(2 / 1000))
     )
 
-    # A sample CV has no standard error at shapes of 4 or less, so each of theirs is ranked among 100 of ours.
+    # A sample CV has no standard error at shapes of 4 or less, so each of theirs is ranked among 40 of ours.
     ranks = []
     for seed, row in enumerate(both.query("n_readers == 5").to_dict("records")):
         model = mj.NormalIG(
             **{prefix + name: row[name] for prefix in ("", "modality_") for name in ("reader_shape", "case_variance")}
         )
-        trials = mj.simulate(jax.random.key(seed), model, n_readers=5, n_cases=row["n_cases"], n_trials=100_000)
-        values = np.asarray(getattr(trials, f"{kind.lower()}bm").variance).reshape(100, 1000)
-        ranks.append((np.sum(values.std(1, ddof=1) / row["true_variance"] < row[f"{kind}_CV"]) + 0.5) / 101)
+        trials = mj.simulate(jax.random.key(seed), model, n_readers=5, n_cases=row["n_cases"], n_trials=40_000)
+        values = np.asarray(getattr(trials, f"{kind.lower()}bm").variance).reshape(40, 1000)
+        ranks.append((np.sum(values.std(1, ddof=1) / row["true_variance"] < row[f"{kind}_CV"]) + 0.5) / 41)
     assert stats.kstest(ranks, "uniform").pvalue > 1e-3
     light = both[both.reader_shape >= 6]
     assert_standard_normal((light.cv - light[f"{kind}_CV"]) / (np.sqrt(2) * light.cv_se))

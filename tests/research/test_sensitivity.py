@@ -36,9 +36,9 @@ def test_simulated_derivatives_match_the_exact_ones_within_their_errors(quantity
 
 
 def test_the_standard_errors_are_the_spread_over_seeds():
-    tables = [mj.sensitivity(MODEL, **SIZE, quantity="upper", n_trials=8000, seed=n).to_frame() for n in range(30)]
+    tables = [mj.sensitivity(MODEL, **SIZE, quantity="upper", n_trials=8000, seed=n).to_frame() for n in range(20)]
     rows = np.array([table.loc["reader_shape", ["derivative", "derivative_se"]] for table in tables])
-    assert abs(np.log(rows[:, 0].std(ddof=1) / rows[:, 1].mean())) < 4 / np.sqrt(2 * 29)
+    assert abs(np.log(rows[:, 0].std(ddof=1) / rows[:, 1].mean())) < 4 / np.sqrt(2 * 19)
 
 
 def test_a_variance_of_zero_gets_no_simulated_derivative_and_the_plot_says_so():

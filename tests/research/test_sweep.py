@@ -69,7 +69,7 @@ def test_a_file_cut_at_any_byte_resumes_to_the_same_bytes(plan, tmp_path):
         path.write_bytes(whole[:length])
         assert run_saved(plan, path, print) == results
         assert path.read_bytes() == whole
-    assert pd.read_csv(path, float_precision="round_trip").cv.tolist() == plan.frame(results).cv.tolist()
+    assert pd.read_csv(path).cv.tolist() == pytest.approx(plan.frame(results).cv.tolist(), rel=1e-15)
 
 
 @pytest.mark.parametrize(

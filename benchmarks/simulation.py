@@ -60,6 +60,10 @@ def pin():
     os.environ["JAX_PLATFORMS"] = "cpu"
 
 
+def one_device_a_core():
+    os.environ.update(JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES=str(N_CORES))
+
+
 def in_jax(name, *arguments):
     return getattr(importlib.import_module("jax_timings"), name)(*arguments)
 
@@ -88,6 +92,7 @@ class Times:
     same_algorithm: float
     one_core: float | None
     jax: float
+    sharded: float | None
     draws: float
     compile_seconds: float
 
@@ -96,7 +101,7 @@ class Times:
         return min(self.effects, self.pairs)
 
 
-def measure(work, free, pinned, cores):
+def measure(work, free, pinned, sharded, cores):
     def time_jax(worker):
         seconds, compiling, estimates = worker.submit(in_jax, "simulation", *work).result()
         check(f"JAX {work}", estimates)
@@ -116,6 +121,7 @@ def measure(work, free, pinned, cores):
         same_algorithm=1e6 * same[0],
         one_core=time_jax(pinned)[0] if CAN_PIN else None,
         jax=warm,
+        sharded=time_jax(sharded)[0] if WORK[work] else None,
         draws=1e6 * free.submit(in_jax, "draws_alone", *work).result(),
         compile_seconds=compiling,
     )
@@ -137,17 +143,21 @@ def report(results):
         "Microseconds a trial, warm",
         [
             *("NumPy, each effect", "NumPy, paired draws", "NumPy, all cores", "NumPy, same algorithm"),
-            *("JAX, one core", "JAX", "JAX, draws alone", "compiling (s)"),
+            *("JAX, one core", "JAX", "JAX, a CPU device a core", "JAX, draws alone", "compiling (s)"),
         ],
         lambda t, _: vars(t).values(),
     )
     table(
         "Speed-up of JAX over NumPy drawing every reading (the faster of its two ways, unless named)",
-        ["one NumPy thread", "targets", "one thread, each effect", "one core each", "all cores each"],
+        [
+            *("over one thread", "targets", "over one thread, each effect", "a CPU device a core, over one thread"),
+            *("both on one core", "both on all cores"),
+        ],
         lambda t, targets: [
             ratio(t.numpy, t.jax),
             verdicts(t, targets),
             ratio(t.effects, t.jax),
+            ratio(t.numpy, t.sharded),
             ratio(t.numpy, t.one_core),
             ratio(t.numpy_all_cores, t.jax),
         ],
@@ -199,14 +209,19 @@ def main():
     dtype = "float32" if parser.parse_args().float32 else "float64"
     pool = partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))
     results = {}
-    with pool(1) as free, pool(1, initializer=pin) as pinned, pool(N_CORES) as cores:
+    with (
+        pool(1) as free,
+        pool(1, initializer=pin) as pinned,
+        pool(1, initializer=one_device_a_core) as sharded,
+        pool(N_CORES) as cores,
+    ):
         print(
             f"{free.submit(in_jax, 'describe').result()}; NumPy {np.__version__}; {N_CORES} {platform.machine()} cores"
         )
         for work in WORK:
             if work[3] in ("float32", dtype):
                 print("measuring", *work, file=sys.stderr, flush=True)
-                results[work] = measure(work, free, pinned, cores)
+                results[work] = measure(work, free, pinned, sharded, cores)
     report(results)
     cold_start(dtype)
     imrmc(results, dtype)

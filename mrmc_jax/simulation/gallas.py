@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from mrmc_jax.simulation.draws import normals
-from mrmc_jax.simulation.model import Model, Shape, modality_means, parameter, root
+from mrmc_jax.simulation.model import Model, Shape, mean_difference, modality_means, parameter, root
 
 # Each interaction term's parameter prefix, and whether it varies with the modality and with the replicate.
 _TERMS = {"": (False, False), "modality_": (True, False), "replicate_": (False, True), "error_": (True, True)}
@@ -61,10 +61,10 @@ class Gallas(Model):
     def moments(self, n_modalities: int) -> dict[str, tuple[Any, Any]]:
         # E(R + C)² for independent exponentials; a difference holds each term that it does not share twice.
         rc, trc, rce, trce = (4 * (r**2 + r * c + c**2) for r, c in map(self._means, _TERMS))
-        means = modality_means(self.mu, self.tau, n_modalities)
+        difference = mean_difference(self, n_modalities)
         return {
             "wrwm": (0.0, rce + trce),
             "brwm": (0.0, rc + trc + rce + trce),
-            "wrbm": (means[0] - means[1], trc + trce),
-            "brbm": (means[0] - means[1], rc + trc + rce + trce),
+            "wrbm": (difference, trc + trce),
+            "brbm": (difference, rc + trc + rce + trce),
         }

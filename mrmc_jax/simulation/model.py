@@ -140,6 +140,12 @@ def for_each_modality(name: str, value: Any, n_modalities: int) -> Array:
     return jnp.broadcast_to(values, (n_modalities,))
 
 
+def mean_difference(model: Any, n_modalities: int) -> Array:
+    """τ₀ − τ₁, without μ, which would round it in float32."""
+    shifts = modality_means(0.0, model.tau, n_modalities)
+    return shifts[0] - shifts[1]
+
+
 def modality_means(mu: Any, tau: Any, n_modalities: int) -> Array:
     """μ + τ_i. A single τ shifts the test modality alone, so it is the mean difference."""
     shifts = for_each_modality("tau", tau, n_modalities)

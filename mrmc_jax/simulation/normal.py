@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mrmc_jax.simulation.draws import beta, gamma, normals
-from mrmc_jax.simulation.model import Model, Shape, for_each_modality, modality_means, parameter, root
+from mrmc_jax.simulation.model import Model, Shape, for_each_modality, mean_difference, modality_means, parameter, root
 
 # Streams of one study's key. The Wishart path uses 16.
 _PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
@@ -140,7 +140,7 @@ class NormalGivenReaders(Model):
         offsets = population.offsets or Effect(0 * population.noise.shared, 0 * population.noise.own)
         own = population.noise.own + offsets.own
         readers = 2 * (population.noise.shared + offsets.shared)
-        difference = population.means[0] - population.means[1]
+        difference = mean_difference(self, n_modalities)
         wrbm = own[:2].sum() + population.cases.own[:2].sum()
         return {
             "wrwm": (0.0, 2 * population.noise.own.mean()),

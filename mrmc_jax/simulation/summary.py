@@ -73,7 +73,7 @@ def summarize(key: Array, model: Model, *, n_trials: int, **options: Any) -> Lim
     >>> import jax, mrmc_jax as mj
     >>> summary = mj.summarize(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100, n_trials=50_000)
     >>> round(summary.wrbm.cv, 2)
-    0.11
+    0.12
     """
     key, plan = as_key(key), make_plan(model, **options)
     n = check_count("n_trials", n_trials, 2, MOST_TRIALS)

@@ -64,7 +64,9 @@ def test_gradients_match_the_closed_form_and_finite_differences(function):
         else:
             np.testing.assert_allclose(slopes[0], difference(name, 1e-5, KEYS[0]), rtol=1e-6, atol=1e-8)
 
-    assert np.isfinite(flat(both(replace(NORMAL_IG, case_variance=0, reader_scale=0), KEY)[1])).all()
+    # Absent effects spoil no derivative but their own.
+    absent = replace(NORMAL_IG, modality_case_variance=0, case_variance=0)
+    assert_mean([flat(both(absent, key)[1])[2:] for key in KEYS], flat(true_gradient(absent))[2:])
 
 
 def test_the_slope_in_the_number_of_cases_is_right_in_float32_or_nan():

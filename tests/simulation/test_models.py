@@ -55,6 +55,12 @@ def test_true_values_are_equations_20_to_23():
     np.testing.assert_allclose([truth.wrbm.lower, truth.wrbm.upper], 0.25 + np.array([-2, 2]) * wrbm**0.5)
 
 
+@pytest.mark.parametrize("model", [mj.Additive, mj.Gallas])
+def test_a_large_grand_mean_does_not_round_the_true_difference(model):
+    with jax.enable_x64(False):
+        assert float(jax.jit(mj.true_limits)(model(mu=1e6, tau=0.1)).wrbm.mean) == np.float32(0.1)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_true_values_are_those_of_raw_differences(name):
     scores, truth = studies(MODELS[name]), mj.true_limits(MODELS[name], n_modalities=3)

@@ -156,7 +156,7 @@ def limits(
         ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
 
     >>> import numpy as np, mrmc_jax as mj
-    >>> scores = np.random.default_rng(0).normal(size=(5, 400, 2))
+    >>> scores = np.random.default_rng(0).normal(size=(5, 40_000, 2))
     >>> round(float(mj.limits(scores).wrbm.variance), 1)
     2.0
     """

@@ -1,6 +1,6 @@
 """Incomplete designs against Henderson's method III with dense N × N projections."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -32,12 +32,16 @@ def indicators(mask, effect):
     return np.eye(mask.sum())[np.unique(levels, axis=0, return_inverse=True)[1].ravel()]
 
 
-def form(mask, row):
-    def projection(model):
-        design = np.hstack([np.ones((mask.sum(), 1)), *(indicators(mask, effect) for effect in model.split())])
-        return design @ np.linalg.pinv(design, rcond=1e-10)
+@cache
+def projection(shape, readings_made, model):
+    mask = np.frombuffer(readings_made, bool).reshape(shape)
+    design = np.hstack([np.ones((mask.sum(), 1)), *(indicators(mask, effect) for effect in model.split())])
+    return design @ np.linalg.pinv(design, rcond=1e-10)
 
-    return projection(row[0]) - projection(row[1])
+
+def form(mask, row):
+    larger, smaller = (projection(mask.shape, mask.tobytes(), model) for model in row)
+    return larger - smaller
 
 
 def henderson(scores, mask, rows, effects):

@@ -45,9 +45,10 @@ def _with_no_error_term(estimate: Estimate, row: Comparison) -> Estimate:
     The estimated variance of the mean can then be negative, and would give an interval of no width. The mean
     of n differences varies at least as much as that of n independent ones, so that is its floor.
     """
-    floor = estimate.terms.sum() / max(row.differences, 1)
-    if row.kind != "BRWM" and not row.model_based and estimate.mean_floor <= 1e-12 * floor:
-        estimate = replace(estimate, mean_floor=floor)
+    floor = estimate.terms / max(row.differences, 1)
+    unbounded = estimate.mean_floor <= 1e-12 * floor.sum() and estimate.mean_terms.sum() < floor.sum()
+    if unbounded and row.kind != "BRWM" and not row.model_based:  # their means are zero by definition
+        estimate = replace(estimate, mean_terms=floor)
     if not (estimate.df[estimate.is_noise] > 0.5).any():
         estimate = replace(estimate, spread=jax.tree.map(np.zeros_like, estimate.spread))
     return estimate
@@ -61,7 +62,7 @@ def _comparison(
     # One case can fill a table, but says nothing of how the differences vary over cases.
     if not estimate.estimable or found.cases == 1:
         return replace(blank, note=None, reason=blank.reason or why_not(kind, names, found))
-    estimate = _without_rounding(kind, _with_no_error_term(estimate, blank), part.computed.rounding)
+    estimate = _without_rounding(kind, estimate, part.computed.rounding)
     mean, variance = float(estimate.mean), float(estimate.terms.sum())
     known = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
     if variance < 0:
@@ -70,7 +71,7 @@ def _comparison(
             reason=f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap",
         )
 
-    half = options.multiplier * math.sqrt(variance)
+    estimate, half = _with_no_error_term(estimate, known), options.multiplier * math.sqrt(variance)
     bounds = intervals(estimate, options.multiplier, options.tail)
     points: dict[str, Any] = {"mean": mean, "lower": mean - half, "upper": mean + half}
     spans: dict[str, Any] = {f"{name}_ci": _pair(getattr(bounds, name)) for name in points}

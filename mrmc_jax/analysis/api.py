@@ -10,7 +10,7 @@ import pandas as pd
 
 from mrmc_jax.analysis.comparisons import Pass
 from mrmc_jax.analysis.compute import compute
-from mrmc_jax.analysis.design import Support, describe, shortfall, small_design_warning, smallest_panel
+from mrmc_jax.analysis.design import describe, small_design_warning, smallest_panel
 from mrmc_jax.analysis.diagnostics import diagnose
 from mrmc_jax.analysis.options import Options, make_options, working_scores
 from mrmc_jax.analysis.records import Comparison
@@ -46,12 +46,12 @@ def _size_warnings(comparisons: list[Comparison], counts: np.ndarray, options: O
     for row in comparisons:
         own = counts[:, :, [options.modalities.index(name) for name in row.modalities]]
         readers = smallest_panel("WRBM" if row.model_based else row.kind, own)
-        short = shortfall(Support(readers, row.cases, row.differences), 0)
-        if short and row.reason is None:
-            groups[short].append(f"{row.kind} {row.label}")
-    whole = sum(row.reason is None for row in comparisons)
+        if row.reason is None:
+            # Rows of equal size share a warning.
+            groups[small_design_warning("{}", readers, row.cases)].append(f"{row.kind} {row.label}")
+    whole = sum(map(len, groups.values()))
     return [
-        small_design_warning(["this study"] if len(rows) == whole else rows, short) for short, rows in groups.items()
+        text.format("this study" if len(rows) == whole else "; ".join(rows)) for text, rows in groups.items() if text
     ]
 
 
@@ -74,6 +74,11 @@ def _notes(study: Study, options: Options, comparisons: list[Comparison], crosse
     ]
     if negative:
         notes.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
+    if any(row.agreement_test and row.agreement_test.rejected and row.readers > 1 for row in comparisons):
+        notes.append(
+            "Where readers differ much in precision, the test of agreement can err two to three times as often as "
+            "its level says. Treat a p-value near the level with care."
+        )
     if options.ss != "type2" and not crossed:
         notes.append(f"With unpaired readings, a modality difference slightly biases {options.ss} sums of squares.")
     return notes
@@ -96,8 +101,9 @@ def analyze(
 
     Args:
         study: a `Study`, a DataFrame, or a file.
-        test, reference: a difference is test minus reference. With two modalities both may be left out, and
-            the first in sorted order is the test. With more, ``test`` is one, several or by default all others.
+        test, reference: a difference is test minus reference. With two modalities both may be left out:
+            the first in sorted order is the test, unless one is called "test" or "reference". With more,
+            ``test`` is one, several or by default all others.
         transform: "log" or "log10", to analyse logarithms and report ratios too.
         coverage: the share of differences between the limits, 0.95 by default.
         multiplier: the number of standard deviations, in place of ``coverage``.

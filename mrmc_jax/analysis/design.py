@@ -78,18 +78,14 @@ def why_not(kind: str, names: tuple[str, ...], found: Support) -> str:
     )
 
 
-def shortfall(found: Support, fixed: int) -> str | None:
-    """What makes a comparison too small for its intervals to be trusted. ``fixed`` readers are no sample."""
-    short = []
-    if 0 < found.readers - fixed < FEWEST_READERS:
-        short.append(counted(found.readers - fixed, "reader"))
-    if found.cases < _FEWEST_CASES:
-        short.append(counted(found.cases, "case"))
-    return " and ".join(short) or None
-
-
-def small_design_warning(labels: list[str], short: str) -> str:
-    return (
-        f"Only {short} for {'; '.join(labels)}. With fewer than {FEWEST_READERS} readers or {_FEWEST_CASES} "
-        "cases, confidence intervals and p-values are rough."
-    )
+def small_design_warning(what: str, readers: int, cases: int) -> str | None:
+    """Say so if a comparison is too small for its intervals to be trusted. ``readers`` is 0 if all are fixed."""
+    short = [counted(readers, "reader")] * (0 < readers < FEWEST_READERS)
+    short += [counted(cases, "case")] * (cases < _FEWEST_CASES)
+    why = f"With fewer than {FEWEST_READERS} readers or {_FEWEST_CASES} cases, confidence intervals and p-values are rough."
+    if readers == 2:
+        why = (
+            "Two readers cannot show how readers differ in precision, so the confidence intervals may be far too "
+            "narrow and a test of agreement must not be relied on."
+        )
+    return f"Only {' and '.join(short)} for {what}. {why}" if short else None

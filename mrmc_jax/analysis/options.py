@@ -19,12 +19,11 @@ _MOST_TESTS = 50
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Scale):
     """``reference`` is None for a study of one modality. ``margin`` is in the scores' units, or a ratio."""
 
     tests: tuple[str, ...]
     reference: str | None
-    transform: str | None
     coverage: float
     multiplier: float
     ss: str
@@ -38,12 +37,6 @@ class Options:
     @property
     def tail(self) -> float:
         return (1 - self.confidence) / 2
-
-    def forward(self, values: Any) -> Any:
-        return Scale(self.transform).forward(values)
-
-    def back(self, values: Any) -> Any:
-        return Scale(self.transform).back(values)
 
 
 def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], str | None]:
@@ -66,7 +59,8 @@ def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], st
                 f"Name the reference modality with {option('reference')}. The choices are {listing(known)}. "
                 f"All the others are compared with it, unless {option('test')} picks some."
             )
-        reference = others[-1]
+        # In sorted order, a modality called "reference" would be the test and one called "test" the reference.
+        reference = sorted(others, key=lambda name: {"test": -1, "reference": 1}.get(name.casefold(), 0))[-1]
     tests = tests or tuple(name for name in known if name != reference)
     if len(tests) > _MOST_TESTS:
         raise InputError(
@@ -89,8 +83,10 @@ def make_options(
     margin: Any = None,
 ) -> Options:
     width = resolve_multiplier(coverage, multiplier)
+    tests, reference = _roles(study, test, reference)
     return Options(
-        *_roles(study, test, reference),
+        tests=tests,
+        reference=reference,
         transform=None if transform is None else check_choice("transform", transform, BASES),
         coverage=coverage or (0.95 if multiplier is None else 2 * NormalDist().cdf(width) - 1),
         multiplier=width,

@@ -44,8 +44,7 @@ def analyze(file: str, as_json: bool = False, **options: Any) -> None:
 def demo(as_json: bool = False, **names: str) -> None:
     outputs.say("A simulated study: five readers measure 60 lesions, in mm, with a test and a reference device.")
     with resources.as_file(resources.files("mrmc_jax") / "data" / "simulated_study.csv") as file:
-        options = {"test": "test", "reference": "reference", "margin": _DEMO_MARGIN}
-        _report(str(file), {"plot": "demo.png", **names}, as_json, options)
+        _report(str(file), {"plot": "demo.png", **names}, as_json, {"margin": _DEMO_MARGIN})
 
 
 def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[Any, list[list[dict[str, Any]]]]:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from mrmc_jax.analysis.api import as_study
-from mrmc_jax.analysis.design import Support, shortfall, small_design_warning
+from mrmc_jax.analysis.design import small_design_warning
 from mrmc_jax.analysis.options import make_options
 from mrmc_jax.analysis.scale import BASES
 from mrmc_jax.checks import check_choice, check_count, check_kind, check_margin, check_number, resolve_multiplier
@@ -148,8 +148,8 @@ def size(
     candidates, best = search(goal, request.power, request.cost, key)
     if best and len(panels) > 1 and best.n_readers == panels[-1]:
         notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
-    if best and best.n_cases and (short := shortfall(Support(best.n_readers, best.n_cases, 0), 0)):
-        cautions.append(small_design_warning(["this design"], short))
+    if best and best.n_cases and (small := small_design_warning("this design", best.n_readers, best.n_cases)):
+        cautions.append(small)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
     return Sizing._of(goal, request, candidates, best, notes, cautions)

@@ -145,3 +145,8 @@ def test_negative_components_are_kept_and_named():
     result = analyzed(values - values.mean(1, keepdims=True))
     assert result.comparison("BRWM", modality="A").anova[0].component < 0
     assert "BRWM A (reader)" in result.notes[0]
+
+
+def test_two_readers_get_a_stronger_warning_than_three():
+    assert "must not be relied on" in where(READER < 2).warnings[0]
+    assert "are rough" in where(READER < 3).warnings[0]

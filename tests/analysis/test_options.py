@@ -99,3 +99,8 @@ def test_an_array_and_enormous_scores_are_explained():
         mj.analyze(scores())
     with pytest.raises(mj.InputError, match="too large to square"):
         analyzed(scores() * 1e200)
+
+
+@pytest.mark.parametrize("names", [("test", "reference"), ("Test", "CT"), ("scanner", "Reference"), ("A", "B")])
+def test_a_modality_named_for_its_role_gets_that_role(names):
+    assert analyzed(mj.Study.from_scores(scores(), modalities=names)).comparison("WRBM").modalities == names

@@ -67,3 +67,8 @@ def test_the_difference_test_matches_the_interval_for_the_mean(shift, words):
         assert test.rejected == (test.p_value < 0.05) == (row.mean_ci[0] * row.mean_ci[1] > 0)
         assert test.p_value >= 2 * stats.norm.sf(abs(row.mean) / row.mean_variance**0.5)
     assert [row.difference_test for row in result.comparisons[2:]] == [None] * 4
+
+
+def test_agreement_that_is_shown_comes_with_the_limit_of_the_test():
+    assert any("as often as its level" in note for note in analyzed(scores(), margin=50).notes)
+    assert not any("as often as its level" in note for note in analyzed(scores(), margin=1).notes)

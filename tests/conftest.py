@@ -5,7 +5,10 @@ import pytest
 from estimation.shapes import checked
 from jaxtyping import install_import_hook
 
-install_import_hook("mrmc_jax.estimation", f"{checked.__module__}.{checked.__name__}")
+install_import_hook(
+    ["mrmc_jax.estimation", "mrmc_jax.simulation.normal", "mrmc_jax.planning.precision"],
+    f"{checked.__module__}.{checked.__name__}",
+)
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

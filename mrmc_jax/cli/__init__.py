@@ -1,10 +1,13 @@
 """The `mrmc-jax` command. Nothing heavy is imported until the arguments have been parsed."""
 
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from mrmc_jax.cli.parser import parse
 from mrmc_jax.errors import AnalysisWarning, InputError
@@ -15,13 +18,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A label that the terminal cannot show must not cost the user the result.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    options = parse(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        argv = sys.argv[1:]
+        # Loading and tracing make many objects and little garbage; collecting less often saves a tenth of a run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
+    options = parse(argv)
     try:
-        from mrmc_jax.cli import commands
-
+        name = options.pop("command")
+        commands = import_module(f"{__name__}.{'analysis' if name in ('analyze', 'demo') else 'research'}_commands")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AnalysisWarning)  # each command prints its own
-            getattr(commands, options.pop("command"))(**options)
+            getattr(commands, name)(**options)
         sys.stdout.flush()
     except InputError as error:
         print(f"mrmc-jax: error: {error}", file=sys.stderr)

@@ -73,15 +73,20 @@ def fit(
 
     Both hold disjoint 0/1 groups of slots, padded with zeros. ``covariate`` is one more shared column.
     """
-    members = absorbed[:, :, None] * mask[None]
-    sizes = members.sum(1, keepdims=True)
-    basis = members * jnp.sqrt(divide(jnp.ones_like(sizes), sizes))
+    # Sums within a case are written as products: XLA's CPU reductions over a leading axis slow down with size.
+    sizes = matmul(absorbed, mask)
+    # The levels are disjoint, so one array holds all the columns of U.
+    basis = mask * matmul(absorbed.T, jnp.sqrt(divide(jnp.ones_like(sizes), sizes)))
+    same_level = matmul(absorbed.T, absorbed)
+
+    def projected(values: Array) -> Array:
+        return basis * matmul(absorbed.T, matmul(absorbed, basis * values))
 
     def absorb(values: Array) -> Array:
-        return mask * values - jnp.sum(basis * jnp.sum(basis * values[None], axis=1, keepdims=True), axis=0)
+        return mask * values - projected(values)
 
     counts = mask.sum(1)
-    information = jnp.diag(counts) - einsum("rpk,rqk->pq", basis, basis)
+    information = jnp.diag(counts) - matmul(basis, basis.T) * same_level
     normal = matmul(shared.T, matmul(information, shared))
 
     # With cases absorbed, `normal` is the Laplacian of the graph of who shares a case with whom. Its
@@ -105,13 +110,15 @@ def fit(
     residual = centred - absorb(matmul(hat, centred.sum(1))[:, None])
 
     # Q H Q = D H D − F Uᵀ − U Fᵀ, with D = diag(m) and F = D H U − U (Uᵀ H U) / 2.
-    reached = jnp.stack([matmul(hat, level) for level in basis])
-    inner = jnp.sum(basis[:, None] * reached[None], axis=2, keepdims=True)
-    half = mask[None] * reached - 0.5 * jnp.sum(basis[:, None] * inner, axis=0)
-    cross = einsum("rpk,rqk->pq", half, basis)
+    diagonal, cross = mask * (1 - jnp.diag(hat))[:, None] - basis**2, jnp.zeros_like(hat)
+    for level in absorbed:
+        reached = matmul(hat * level[None], basis)
+        half = mask * reached - 0.5 * projected(reached)
+        diagonal += 2 * level[:, None] * basis * half
+        cross += matmul(half, basis.T) * level[None]
     return Fit(
         residual=residual,
-        diagonal=mask * (1 - jnp.diag(hat))[:, None] + jnp.sum(basis * (2 * half - basis), axis=0),
+        diagonal=diagonal,
         within=information - matmul(mask, mask.T) * hat + cross + cross.T,
         across=information - matmul(information, matmul(hat, information)),
         df=(jnp.sum(mask > 0) - rank).astype(y.dtype),

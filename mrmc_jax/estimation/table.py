@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import register_dataclass
@@ -19,6 +20,7 @@ VARIANCE_OF = {
 }
 
 
+@jax.jit
 def divide(numerator: Array, denominator: Array | float) -> Array:
     """A ratio that is zero, with a finite gradient, where the denominator is not positive."""
     positive = jnp.asarray(denominator) > 0
@@ -36,6 +38,7 @@ class Table:
     effective_df: Float[Array, " rows"]
     expectation: Float[Array, "rows rows"]
 
+    @jax.jit
     def solve(
         self, targets: Float[Array, "targets rows"]
     ) -> tuple[Float[Array, "targets rows"], Bool[Array, " targets"]]:

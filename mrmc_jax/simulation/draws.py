@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -32,6 +33,15 @@ def _unit(word: Array) -> Array:
     return ((word >> 1).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-31
 
 
+def _log_pade(n: int = 8) -> tuple[list[float], list[float]]:
+    """The coefficients of p and q, where t + t² p(t) / q(t) is the [n/n] Padé approximant of log(1 + t)."""
+    denominator = [Fraction(math.comb(n, k) ** 2, math.comb(2 * n, k)) for k in range(n + 1)]
+    numerator = [sum(denominator[i] * Fraction((-1) ** (k - i), k - i + 1) for i in range(k + 1)) for k in range(n)]
+    return [float(a - b) for a, b in zip([*numerator[1:], 0], denominator[1:], strict=True)], list(
+        map(float, denominator)
+    )
+
+
 @jax.jit
 def _log(x: Array) -> Array:
     """log(x) to rounding, for positive normal x. XLA's float64 logarithm is not vectorised on the CPU."""
@@ -41,8 +51,10 @@ def _log(x: Array) -> Array:
     shifted = lax.bitcast_convert_type(x, np.int64) - root_half
     exponent = (shifted >> 52).astype(np.int32).astype(x.dtype)
     mantissa = lax.bitcast_convert_type((shifted & ((1 << 52) - 1)) + root_half, x.dtype)
-    s = (mantissa - 1) / (mantissa + 1)
-    return exponent * math.log(2) + s * _polynomial(s * s, [2 / (2 * n + 1) for n in range(10)])
+    # One division, and last: XLA gives a quotient that is used twice a pass of its own, which repeats the hash.
+    t = mantissa - 1
+    numerator, denominator = _log_pade()
+    return exponent * math.log(2) + (t + t * t * _polynomial(t, numerator) / _polynomial(t, denominator))
 
 
 @jax.jit

@@ -22,7 +22,7 @@ class Effect:
     shared: Array
     own: Float[Array, " modality"]
 
-    def stacked(self) -> Float[Array, " modality+1"]:
+    def stacked(self) -> Float[Array, " parts"]:
         return jnp.concatenate([self.shared[None], self.own])
 
 

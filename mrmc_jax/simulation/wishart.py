@@ -13,6 +13,7 @@ from jax import Array
 
 from mrmc_jax.estimation.crossed import Scatter
 from mrmc_jax.simulation.draws import normals
+from mrmc_jax.simulation.fusion import once
 from mrmc_jax.simulation.normal import Population, case_effects, deviations, draw_panel
 
 _NORMALS = 16
@@ -25,7 +26,12 @@ def _bartlett(key: Array, n_modalities: int, n_rows: int, n_cases: Array, chi: A
     df = n_cases - column.astype(n_cases.dtype)
     scale = jnp.where(column == 0, 1 / jnp.sqrt(n_cases), df >= 1)
     blocks = []
-    for i, z in enumerate(normals(key, _NORMALS, n_modalities, (n_rows, q + 1), n_cases.dtype)):
+    # A is triangular, so the first and last modalities' rows fit into one block of draws, from opposite corners.
+    # They meet only on their diagonals, of which at most one stays a normal draw.
+    halves = normals(key, _NORMALS, 2, ((n_modalities + 1) // 2, n_rows, (q + 3) // 2), n_cases.dtype)
+    shared = jnp.concatenate(halves, axis=2)[:, :, : q + 2]
+    for i in range(n_modalities):
+        z = shared[i, :, :-1] if i < len(shared) else shared[n_modalities - 1 - i, ::-1, :0:-1]
         diagonal = 1 + i * n_rows + np.arange(n_rows)[:, None]
         # With one degree of freedom the diagonal stays a normal draw: its sign does not change A Aᵀ.
         z = jnp.where((column == diagonal) & (df >= 2)[None], chi[i * n_rows : (i + 1) * n_rows, None], z)
@@ -48,7 +54,7 @@ def draw_scatter(key: Array, population: Population, n_readers: int, n_cases: Ar
     n_cases = _usable(n_cases, n_cases >= n_modalities * (n_readers + 1) + 2)
     df = n_cases - 1 - jnp.arange(n_modalities * (n_readers + 1), dtype=n_cases.dtype)
     panel = draw_panel(key, population, n_readers, jnp.where(df >= 2, df / 2, 1))
-    z = _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * panel.gammas))
+    z = once(lambda: _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * panel.gammas)))
     values = deviations(panel, case_effects(population, [rows[0] for rows in z]), [rows[1:] for rows in z])
     means = [mean - population.means[0] + part[:, 0] for mean, part in zip(panel.means, values, strict=True)]
     return Scatter(means, [part[:, 1:] for part in values], n_cases)

@@ -1,8 +1,7 @@
-"""One function for each command. Its keywords are the flags that were given."""
+"""`simulate`, `reproduce` and `size`. Their keywords are the flags that were given."""
 
 from collections.abc import Sequence
 from functools import partial
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -14,37 +13,10 @@ from mrmc_jax.cli.parser import MODELS
 from mrmc_jax.errors import InputError
 from mrmc_jax.presentation.output import csv_text
 from mrmc_jax.presentation.planning_text import model_text, sizing_text, sweep_text
-from mrmc_jax.presentation.text import analysis_text
 from mrmc_jax.research.reproduction import FIGURES
 from mrmc_jax.research.saved_sweep import run_saved
 from mrmc_jax.research.settings import parameters
 from mrmc_jax.research.sweeps import Sweep, changed, combinations
-
-_DEMO_MARGIN = 8.0
-
-
-def _report(file: str, names: dict[str, str | None], as_json: bool, options: dict[str, Any]) -> None:
-    paths = outputs.checked(names, file)
-    result = mj.analyze(file, **options)
-    makers = {
-        "plot": lambda path: outputs.picture(result.plot, path),
-        "report": lambda _: result.to_html().encode(),
-        # The mark tells a spreadsheet that the labels are UTF-8; ASCII needs none.
-        "csv": lambda _: (text := result.to_csv()).encode("ascii" if text.isascii() else "utf-8-sig"),
-        "data": lambda _: Path(file).read_bytes(),
-    }
-    outputs.write({path: makers[flag](path) for flag, path in paths.items()})
-    outputs.show(analysis_text(result, with_warnings=False), result.to_dict() if as_json else None, result.warnings)
-
-
-def analyze(file: str, as_json: bool = False, **options: Any) -> None:
-    _report(file, {flag: options.pop(flag, None) for flag in ("plot", "report", "csv")}, as_json, options)
-
-
-def demo(as_json: bool = False, **names: str) -> None:
-    outputs.say("A simulated study: five readers measure 60 lesions, in mm, with a test and a reference device.")
-    with resources.as_file(resources.files("mrmc_jax") / "data" / "simulated_study.csv") as file:
-        _report(str(file), {"plot": "demo.png", **names}, as_json, {"margin": _DEMO_MARGIN})
 
 
 def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[Any, list[list[dict[str, Any]]]]:

@@ -82,7 +82,7 @@ def small_design_warning(what: str, readers: int, cases: int) -> str | None:
     """Say so if a comparison is too small for its intervals to be trusted. ``readers`` is 0 if all are fixed."""
     short = [counted(readers, "reader")] * (0 < readers < FEWEST_READERS)
     short += [counted(cases, "case")] * (cases < _FEWEST_CASES)
-    why = f"With fewer than {FEWEST_READERS} readers or {_FEWEST_CASES} cases, confidence intervals and p-values are rough."
+    why = f"With fewer than {FEWEST_READERS} readers or {_FEWEST_CASES} cases, intervals and p-values are rough."
     if readers == 2:
         why = (
             "Two readers cannot show how readers differ in precision, so the confidence intervals may be far too "

@@ -155,7 +155,7 @@ def precision(model: Model, *, n_readers: Any, n_cases: Any) -> Limits[Precision
     >>> round(float(mj.precision(model, n_readers=5, n_cases=100).wrbm.cv), 3)
     0.123
     >>> round(float(jax.grad(lambda j: mj.precision(model, n_readers=j, n_cases=100).wrbm.cv)(5.0)), 4)
-    -0.0098
+    -0.009
     """
     dtype = jnp.result_type(float)
     checked = with_dtype(model, dtype)

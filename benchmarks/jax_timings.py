@@ -43,7 +43,7 @@ def draws_alone(method, j, k, dtype):
     q = 2 * (j + 1)
     columns, shapes = k, np.full(3 * j, 6.0)
     if plan.method == "wishart":
-        columns, shapes = q + 1, np.append(shapes, (k - 1 - np.arange(q)) / 2)
+        columns, shapes = (q + 3) // 2, np.append(shapes, (k - 1 - np.arange(q)) / 2)
 
     def trial(key):
         first, second = normals(key, 2, 2, (j + 1, columns), np.dtype(dtype))

@@ -9,9 +9,12 @@ def timed(run):
     return time.perf_counter() - start, result
 
 
-def best_time(run, repeats=5):
-    """The least of several times: other work on the machine can only add to one."""
-    return min(timed(run)[0] for _ in range(repeats))
+def best_time(run, repeats=5, seconds=2.5):
+    """The least of several times: other work on the machine can only add to one, and comes in spells."""
+    times = []
+    while len(times) < repeats or sum(times) < seconds:
+        times.append(timed(run)[0])
+    return min(times)
 
 
 def figure(value):

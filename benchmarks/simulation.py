@@ -2,7 +2,7 @@
 
 Run `python benchmarks/simulation.py`; on a TPU add `--float32`. It prints Markdown tables, and stops if any
 implementation's estimates miss the true values. A trial draws a two-modality Normal-IG study and estimates all
-four variances. Each time is the best of five.
+four variances. Each time is the best of at least five runs that span at least 2.5 seconds.
 """
 
 import argparse
@@ -77,7 +77,7 @@ def time_numpy(algorithm, j, k, dtype):
         partial(numpy_baseline.simulate, algorithm, n_trials, j, k, dtype, max(1, numbers // load))
         for numbers in (1 << 15, 1 << 17, 1 << 19)
     ]
-    run = min(runs, key=lambda run: best_time(run, 2))
+    run = min(runs, key=lambda run: best_time(run, 2, 0))
     check(f"NumPy {algorithm.__name__}", run())
     return best_time(run) / n_trials, run, n_trials
 

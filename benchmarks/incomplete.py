@@ -11,11 +11,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
 import numpy as np
+from measuring import timed
 
 import mrmc_jax as mj
 
@@ -33,24 +33,26 @@ def simulated(n_readers, n_cases, missing):
     return sum(rng.normal(size=size) for size in sizes), rng.random(shape) > missing
 
 
-def seconds(work):
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def time_limits(n_readers, n_cases, missing, repeats):
     """The first call's time, the median of the later ones, and this process's peak memory in GB."""
     jax.config.update("jax_enable_x64", True)
     scores, mask = simulated(n_readers, n_cases, missing)
-    times = [seconds(lambda: jax.block_until_ready(mj.limits(scores, mask)))[0] for _ in range(1 + repeats)]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return times[0], float(np.median(times[1:])), peak / 1e9
+    times = [timed(lambda: jax.block_until_ready(mj.limits(scores, mask)))[0] for _ in range(1 + repeats)]
+    return times[0], float(np.median(times[1:])), peak_gigabytes()
 
 
-def in_a_new_process(*arguments):
+def time_analysis(n_readers, n_cases):
+    study = mj.Study.from_scores(*simulated(n_readers, n_cases, 0.3))
+    return timed(lambda: mj.analyze(study))[0], peak_gigabytes()
+
+
+def in_a_new_process(function, *arguments):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(time_limits, arguments)
+        return pool.apply(function, arguments)
 
 
 def output_of(*command):
@@ -66,12 +68,17 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
-def beside_imrmc(path):
+def beside_imrmc():
+    with tempfile.TemporaryDirectory() as folder:
+        compare_on(str(Path(folder) / "study.csv"))
+
+
+def compare_on(path):
     frame = mj.Study.from_scores(*simulated(10, 200, 0.2)).to_frame()
     frame.set_axis(["readerID", "caseID", "modalityID", "score"], axis=1).to_csv(path, index=False)
     command = sys.executable, "-m", "mrmc_jax", "analyze", path, "--json"
-    first, warm, _ = in_a_new_process(10, 200, 0.2, 50)
-    whole = np.median([seconds(lambda: output_of(*command))[0] for _ in range(3)])
+    first, warm, _ = in_a_new_process(time_limits, 10, 200, 0.2, 50)
+    whole = np.median([timed(lambda: output_of(*command))[0] for _ in range(3)])
     print("10 readers × 200 cases, 20% missing, float64")
     print(f"  limits(), all four kinds: {1000 * warm:.2f} ms warm, {first:.1f} s with compilation")
     print(f"  analyze --json, whole process: {whole:.2f} s")
@@ -92,22 +99,28 @@ def growth():
     print("30 readers, 30% missing, float64")
     times = []
     for n_cases in (2_000, 20_000):
-        first, warm, peak = in_a_new_process(30, n_cases, 0.3, 7)
+        first, warm, peak = in_a_new_process(time_limits, 30, n_cases, 0.3, 7)
         times.append(warm)
         print(f"  {n_cases:,} cases: {warm:.3f} s warm, {first:.1f} s with compilation, peak memory {peak:.2f} GB")
     print(f"  time grows {times[1] / times[0]:.1f}-fold (target at most 12: {verdict(times[1] <= 12 * times[0])})")
     print(f"  peak memory {peak:.2f} GB (target under 2: {verdict(peak < 2)})")
 
 
+def largest():
+    print("analyze() up to the limits on size, 30% missing, compilation included")
+    for n_readers, n_cases in ((30, 20_000), (30, 83_333), (500, 5_000)):
+        seconds, peak = in_a_new_process(time_analysis, n_readers, n_cases)
+        print(f"  {n_readers} × {n_cases:,}: {seconds:.1f} s, peak memory {peak:.1f} GB")
+
+
 def main():
+    parts = {"imrmc": beside_imrmc, "growth": growth, "largest": largest}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["imrmc", "growth"], help="run one of the two parts")
+    parser.add_argument("--only", choices=parts, help="run one part")
     only = parser.parse_args().only
-    if only != "growth":
-        with tempfile.TemporaryDirectory() as folder:
-            beside_imrmc(str(Path(folder) / "study.csv"))
-    if only != "imrmc":
-        growth()
+    for name, part in parts.items():
+        if only in (None, name):
+            part()
 
 
 if __name__ == "__main__":

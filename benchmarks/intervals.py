@@ -52,6 +52,7 @@ def other_designs(rng):
     yield "25% missing, 5 × 100", (rng.random(reader.shape) > 0.25) & (reader < 5), AT_LEAST
     yield "5 other readers in each modality × 100", reader // 5 == modality, None
     yield "one modality for each reader and case, 10 × 100", rng.integers(2, size=(10, 100, 1, 1)) == modality, None
+    yield "one reader for each case, 5 × 100", case % 5 == reader, None
     yield "2 replicates, 5 × 50", crossed(5, 50, 2, 2), STRICT
 
 

@@ -49,8 +49,6 @@ def _with_no_error_term(estimate: Estimate, row: Comparison) -> Estimate:
     unbounded = estimate.mean_floor <= 1e-12 * floor.sum() and estimate.mean_terms.sum() < floor.sum()
     if unbounded and row.kind != "BRWM" and not row.model_based:  # their means are zero by definition
         estimate = replace(estimate, mean_terms=floor)
-    if not (estimate.df[estimate.is_noise] > 0.5).any():
-        estimate = replace(estimate, spread=jax.tree.map(np.zeros_like, estimate.spread))
     return estimate
 
 

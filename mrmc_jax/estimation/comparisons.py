@@ -57,14 +57,16 @@ def _from_table(
     )
 
 
-def _from_two_way(part: TwoWay, cells: Cells, mean: Array, of_variance: Any, of_mean: Any, noise: float) -> Estimate:
+def _from_two_way(
+    part: TwoWay, cells: Cells, mean: Array, of_variance: Any, of_mean: Any, noise: Array | float
+) -> Estimate:
     """``noise`` is the multiple of the error component in V."""
     estimate = _from_table(part.table, TWO_WAY, mean, of_variance, of_mean, part.spread * noise)
     spread = estimate.spread
     for sum_squares, df, term in zip(cells.replicate_sum_squares, cells.replicate_df, estimate.terms[3:], strict=True):
         replicates = reader_spread(sum_squares, df, 1.0)
         spread = spread + replicates * divide(term, replicates.share.sum())
-    return replace(estimate, spread=spread)
+    return replace(estimate, spread=spread, is_noise=estimate.is_noise.at[TWO_WAY.index("case")].set(part.nested))
 
 
 def _several_readers(mask: Float[Array, "reader case"]) -> Array:
@@ -83,7 +85,9 @@ def _of_differences(
 
 
 def _between_readers(part: TwoWay, cells: Cells) -> Estimate:
-    return _from_two_way(part, cells, jnp.zeros((), cells.means.dtype), [2, 0, 2], [0], 2.0)
+    # The case row of nested scores is mostly the cases' own variance, and says nothing of the readers' noise.
+    noise = 2 * (~part.nested).astype(cells.means.dtype)
+    return _from_two_way(part, cells, jnp.zeros_like(noise), [2, 0, 2], [0], noise)
 
 
 def _replicated(scores: Array, mask: Array, cells: Cells, ss: str) -> Estimate:

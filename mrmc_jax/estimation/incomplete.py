@@ -83,7 +83,8 @@ class TwoWay:
     """The reader × case analysis of one matrix of scores or differences."""
 
     table: Table
-    spread: Spread  # of the error mean square
+    spread: Spread  # of the mean square that holds the noise
+    nested: Array  # there is no error row, and the case row holds the noise
     fits: Fit  # the mean alone; readers; cases; both
 
 
@@ -110,8 +111,10 @@ def two_way(
         _where(reader_first, mean - reader, case - both), _where(case_first, mean - case, reader - both), both
     )
     table = _table(rows, [("across", eye), ("within", ones), ("within", eye)], averaged, cells)
-    own = divide(jnp.sum(case.diagonal**2), case.df)
-    return TwoWay(table, reader_spread(jnp.sum(both.residual**2, axis=1), both.diagonal.sum(1), own), fits)
+    noise = _where(nested, reader, both)
+    own = jnp.where(nested, 1, divide(jnp.sum(case.diagonal**2), case.df))
+    spread = reader_spread(jnp.sum(noise.residual**2, axis=1), noise.diagonal.sum(1) * (noise.df > 0.5), own)
+    return TwoWay(table, spread, nested & ~one_case_each, fits)
 
 
 @dataclass(frozen=True)

@@ -179,7 +179,7 @@ def draw(result: Analysis, row: Comparison, ax: Axes) -> Axes:
     if row.reason is None:
         # The padding is in font sizes, so the legend clears the axis label at any size of axes.
         anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes, "borderaxespad": 5}
-        columns = min(max(66 // (6 + max(map(len, legend["labels"]))), 2), 8)
+        columns = min(max(72 // (6 + max(map(len, legend["labels"]))), 2), 8)
         ax.legend(loc="upper center", ncols=columns, **anchor, **legend)
     return ax
 

@@ -83,7 +83,8 @@ def trials(model, design):
     offset = 0.1 * (model == "additive")
     scores = noise(1) + noise(2) + np.sqrt(0.1) * rng.normal(size=(n, 1, k, 2))
     scores += np.sqrt(offset) * (rng.normal(size=(n, j, 1, 1)) + rng.normal(size=(n, j, 1, 2)))
-    mask = None if design == "crossed" else rng.random((j, k, 2, 1)) > 0.25
+    reader, case, _, _ = np.indices((j, k, 2, 1))
+    mask = {"crossed": None, "missing": rng.random(reader.shape) > 0.25, "nested": case % j == reader}[design]
     truth = {"wrwm": 0.4, "brwm": 0.8 + 4 * offset, "wrbm": 0.6 + 2 * offset, "brbm": 1 + 4 * offset}
     found = _many(scores, mask)
     return {kind: (on_host(getattr(found, kind)), variance) for kind, variance in truth.items()}
@@ -110,6 +111,19 @@ def test_coverage(model, design, target, kind):
     for name, value in {"lower": -Z * np.sqrt(variance), "upper": Z * np.sqrt(variance), "variance": variance}.items():
         low, high = getattr(bounds, name)
         assert_between(np.mean((low < value) & (value < high)), *target)
+
+
+def test_unequal_readers_are_allowed_for_where_each_case_has_one_reader():
+    rows, variance = trials(3, "nested")["wrbm"]
+    low, high = intervals(rows, Z, TAIL).variance
+    assert_between(np.mean((low < variance) & (variance < high)), 0.93, 1)
+
+
+def test_the_size_of_the_cases_does_not_reach_the_interval_of_a_device_against_a_panel():
+    reader, case, modality = np.indices(SHAPE)
+    mask, scores = (reader == 0) == (modality == 0), readings(3)
+    plain, spread_out = (intervals(estimate(x, "brbm", mask), Z, TAIL) for x in (scores, scores + 10 * case))
+    assert spread_out.upper == pytest.approx(plain.upper, rel=1e-8)
 
 
 @pytest.mark.parametrize(("model", "design"), [("additive", "crossed"), (6, "crossed"), (6, "missing")])

@@ -1,8 +1,9 @@
 """Checks of the scalar options that several layers take."""
 
+import inspect
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from statistics import NormalDist
 from typing import Any
 
@@ -16,6 +17,14 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
     return value
+
+
+def check_options(given: Collection[str], function: Callable[..., Any]) -> None:
+    """Options that are passed on to ``function`` must be its own, or Python's error would name the wrong call."""
+    known = [name for name, part in inspect.signature(function).parameters.items() if part.kind is part.KEYWORD_ONLY]
+    for name in given:
+        if name not in known:
+            raise InputError(f"unknown option {name!r}. Besides those in the signature, there are {', '.join(known)}")
 
 
 def check_kind(kind: Any) -> str:

@@ -15,6 +15,7 @@ from mrmc_jax.analysis.diagnostics import diagnose
 from mrmc_jax.analysis.options import Options, make_options, working_scores
 from mrmc_jax.analysis.records import Comparison
 from mrmc_jax.analysis.result import Analysis
+from mrmc_jax.checks import check_options
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.study.files import read_study
 from mrmc_jax.study.study import Study
@@ -22,6 +23,7 @@ from mrmc_jax.study.wording import counted, listing
 
 
 def as_study(data: Any, reading: dict[str, Any]) -> Study:
+    check_options(reading, Study.from_frame if isinstance(data, pd.DataFrame) else read_study)
     if isinstance(data, Study):
         if reading:
             raise InputError(f"A Study has been read already, so it takes no option {listing(list(reading))}.")

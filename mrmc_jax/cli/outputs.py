@@ -36,6 +36,8 @@ def _problem(flag: str, path: Path, source: str | None) -> str | None:
         return "is in a folder that does not exist"
     if not os.access(path.resolve().parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         return "cannot be written: permission is denied"
+    if flag != "plot" and path.suffix.lower() in (".xlsx", ".xls"):
+        return "is named as a workbook, but would hold text"
     if flag == "plot" and path.suffix[1:].lower() not in _PLOT_FORMS:
         return f"must end in one of {', '.join(f'.{form}' for form in _PLOT_FORMS)}"
     return None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mrmc_jax import __version__
-from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES
+from mrmc_jax.checks import SUMS_OF_SQUARES
 
 MODELS = {"normal-ig": "NormalIG", "offset-normal-ig": "OffsetNormalIG", "additive": "Additive", "gallas": "Gallas"}
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
@@ -63,7 +63,7 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> Any:
 def _model_flags(command: argparse.ArgumentParser, sweeps: bool) -> Any:
     add = command.add_argument_group("the simulation").add_argument
     add("--model", choices=MODELS, help="normal-ig by default")
-    text = "a parameter, such as case_variance=0.2; A:B gives one value for each modality"
+    text = "a parameter, such as case_variance=0.2 (the output names them all); A:B gives one value for each modality"
     if sweeps:
         text += "; V1,V2 sweeps over values; NAME1,NAME2=... moves parameters together"
     add("--set", action="append", dest="assignments", metavar="NAME=VALUE", help=text)
@@ -121,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
     size = command("size", "Find the readers and cases that a study needs.", "size pilot.csv --margin 5 --power 0.9")
     size.add_argument("file", metavar="PILOT", nargs="?", help="a pilot study; without one, give a model")
     add = size.add_argument_group("the target (give --width or --margin) and the costs").add_argument
-    add("--kind", type=str.upper, choices=[kind.upper() for kind in KINDS], help="WRBM by default")
+    add("--kind", type=str.upper, choices=["WRBM", "BRBM", "BRWM"], help="WRBM by default; BRWM is pooled")
     add("--width", type=float, metavar="W", help="the widest confidence interval for a limit, end to end")
     add("--power", type=float, metavar="0.8", help="the chance of meeting the target")
     add("--readers", type=int, nargs="+", action="extend", dest="n_readers", metavar="N", help="the panels to consider")

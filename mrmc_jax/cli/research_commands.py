@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mrmc_jax as mj
 from mrmc_jax.analysis.result import plain
 from mrmc_jax.cli import outputs
@@ -15,7 +17,7 @@ from mrmc_jax.presentation.output import csv_text
 from mrmc_jax.presentation.planning_text import model_text, sizing_text, sweep_text
 from mrmc_jax.research.reproduction import FIGURES
 from mrmc_jax.research.saved_sweep import run_saved
-from mrmc_jax.research.settings import parameters
+from mrmc_jax.research.settings import key_of, parameters
 from mrmc_jax.research.sweeps import Sweep, changed, combinations
 
 
@@ -25,6 +27,16 @@ def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[Any, 
     changed(model, {name: value for axis in found for name, value in axis[0].items()})
     fixed = {name: value for axis in found if len(axis) == 1 for name, value in axis[0].items()}
     return changed(model, fixed), [axis for axis in found if len(axis) > 1]
+
+
+def _cautions(sweep: Sweep) -> list[str]:
+    models = [parameters(sweep.job(index)[0]) for index in range(len(sweep.settings))]
+    shapes = [np.min(value) for model in models for name, value in model.items() if name.endswith("reader_shape")]
+    caution = (
+        "With an inverse-gamma shape of 4 or less, a simulated CV tends to be too low and its standard error too "
+        "small; with 2 or less the true CV is infinite."
+    )
+    return [caution] if shapes and min(shapes) <= 4 else []
 
 
 def simulate(
@@ -54,11 +66,14 @@ def simulate(
     fixed = {name: value for name, value in parameters(base).items() if name not in table}
     record = {"schema": 1, "model": {"name": type(base).__name__} | fixed}
     record |= {"options": sweep.options | {"n_trials": n_trials, "seed": seed}, "rows": table.to_dict("records")}
-    outputs.show(sweep_text(table.drop(columns=list(single)), facts), plain(record) if as_json else None)
+    outputs.show(
+        sweep_text(table.drop(columns=list(single)), facts), plain(record) if as_json else None, _cautions(sweep)
+    )
 
 
 def reproduce(out: str = "reproduction", **options: Any) -> None:
     folder = Path(out)
+    key_of(options.get("seed", 0))  # a bad seed should leave no folder behind
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

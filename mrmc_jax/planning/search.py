@@ -11,7 +11,8 @@ from jax import Array
 from mrmc_jax.planning.padded import most_cases
 from mrmc_jax.planning.power import Goal, Outcome
 
-_FEWEST_CASES = 10
+# `analyze` warns of a study with fewer.
+FEWEST_CASES = 20
 # A step of the search runs one batch of trials, and the search stops at a bracket finer than their noise.
 CONFIRMING_BATCHES, _BRACKET = 5, 1.02
 
@@ -30,7 +31,7 @@ def _fewest_cases(goal: Goal, n_readers: int, power: float, start: int, key: Arr
     """Every number of cases gets the same random draws, so power rises almost smoothly and can be bisected."""
     at = cache(partial(goal.outcome, n_readers, key=key, n_batches=n_batches))
     most = most_cases(goal.model)
-    low, high, step = _FEWEST_CASES - 1, start, 1.15
+    low, high, step = FEWEST_CASES - 1, start, 1.15
     while at(high).power < power:
         if high == most:
             return Candidate(n_readers, None, at(high))

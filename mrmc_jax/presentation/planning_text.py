@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from mrmc_jax.analysis.records import KIND_NAMES
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def model_text(model: Model, without: Any = ()) -> str:
     shown = {name: value for name, value in parameters(model).items() if name not in without}
-    values = (f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}" for name, value in shown.items())
+    values = (f"{name}={':'.join(f'{number:.4g}' for number in np.ravel(value))}" for name, value in shown.items())
     return f"{type(model).__name__}({', '.join(values)})"
 
 
@@ -60,8 +61,9 @@ def sizing_text(sizing: "Sizing", *, with_warnings: bool) -> str:
     request, table = sizing._request, sizing.to_frame()
     short = table[table.n_cases.isna()]
     unreachable = f"o number of cases up to {most_cases(sizing.model):,}"
+    scope = "pooled over" if sizing.kind == "BRWM" else "in"
     facts = {
-        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}), in a fully crossed study of two modalities",
+        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}), {scope} a fully crossed study of two modalities",
         "Target": f"{percent(request.power)} chance of {target_text(sizing)}",
         "Model": model_text(sizing.model) + f", on the {request.transform} scale" * bool(request.transform),
         "Costs": f"{request.reader_cost:g} a reader, {request.case_cost:g} a case, {request.reading_cost:g} a reading",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrmc_jax.analysis.api import passes_of
+from mrmc_jax.analysis.design import small_design_warning
 from mrmc_jax.analysis.diagnostics import diagnose
 from mrmc_jax.analysis.options import Options, working_scores
 from mrmc_jax.analysis.records import Comparison
@@ -31,11 +32,15 @@ class Fitted:
 def _components(row: Comparison) -> dict[str, float] | None:
     lines = [line for line in row.anova if line.source != "modality"]
     found = {line.source: line.component for line in lines if line.component is not None}
-    return found if lines and len(found) == len(lines) and row.reason is None else None
+    return found if lines and len(found) == len(lines) and row.reason is None and row.variance else None
 
 
 def _unfit(row: Comparison, kind: str) -> InputError:
-    why = row.reason or "too few readers used both modalities on shared cases to tell the components apart"
+    why = (
+        row.reason
+        or "its differences do not vary" * (not row.variance)
+        or "too few readers used both modalities on shared cases to tell the components apart"
+    )
     return InputError(f"The pilot cannot be used to size a study for {kind.upper()}: {why}.")
 
 
@@ -47,6 +52,12 @@ def _shares(total: float, parts: dict[str, float], notes: list[str]) -> list[flo
     return (kept * total / kept.sum() if kept.any() else np.append(kept[1:], total)).tolist()
 
 
+def _by_modality(average: float, source: str, each: list[dict[str, float] | None]) -> np.ndarray:
+    """Split an own variance. The shared part cancels from the difference of the modalities' two-way components."""
+    half = (each[0][source] - each[1][source]) / 2 if each[0] and each[1] else 0.0
+    return average + np.clip([half, -half], -average, average)
+
+
 def _noise_spread(estimate: Estimate, df: float) -> float | None:
     """The squared CV of the readers' noise variances, less what chance gives. Two readers cannot show it."""
     _, error, freedom = map(float, panel_error(estimate))
@@ -56,7 +67,9 @@ def _noise_spread(estimate: Estimate, df: float) -> float | None:
 def _shape(mean: float, variance: float | None, what: str, notes: list[str]) -> float:
     """The inverse-gamma shape with this mean and variance."""
     if variance is None:
-        notes.append(f"The pilot has too few readers to fit {what}; the paper's {_PAPER_SHAPE:g} is used.")
+        notes.append(
+            f"Too few of the pilot's readers used both modalities to fit {what}; the paper's {_PAPER_SHAPE:g} is used."
+        )
         return _PAPER_SHAPE
     shape = 2 + mean**2 / variance if variance > 0 and mean > 0 else _MOST_SHAPE
     if shape < _LEAST_SHAPE:
@@ -70,53 +83,50 @@ def _shape(mean: float, variance: float | None, what: str, notes: list[str]) -> 
 def fit(study: Study, options: Options, kind: str) -> Fitted:
     """The paired differences give each modality's own effects, and the three-way table the shared ones."""
     if len(options.modalities) != 2:
-        raise InputError(f"Sizing needs a pilot of two modalities; with more, name one with {option('test')}.")
+        advice = f"name one with {option('test')}" if options.reference else "this one has one"
+        raise InputError(f"Sizing needs a pilot of two modalities: {advice}.")
     scores = working_scores(study, options)
     (part,) = passes_of(study, scores, options)
-    row, limits = part.wrbm(), part.computed.found.limits
+    limits, rows = part.computed.found.limits, {"wrbm": part.wrbm(), "brbm": part.brbm(), "brwm": part.pooled_brwm()}
+    paired, whole, row = _components(rows["wrbm"]), _components(rows["brbm"]), rows[kind]
+    if paired is None:
+        raise _unfit(rows["wrbm"], kind)
+    if kind != "wrbm" and (whole is None or row.reason):
+        raise _unfit(row, kind)
     notes = [*study.notes, *(f"Left out of the pilot: {why}: {n:,}." for why, n in study.left_out.items())]
 
-    paired = _components(row)
-    if paired is None:
-        raise _unfit(row, kind)
     names = {"reader x modality": "reader", "case x modality": "case", "error": "error"}
-    within = sum(paired.values()) / 2
-    own_offset, own_case, own_noise = _shares(within, {name: paired[key] for name, key in names.items()}, notes)
-    # A difference holds one reader's noise from each modality, which halves the squared CV.
-    spread = _noise_spread(limits.wrbm, row.anova[-1].df)
-    own_shape = _shape(own_noise, spread and 2 * spread * own_noise**2, "modality_reader_shape", notes)
+    own = _shares(sum(paired.values()) / 2, {name: paired[source] for name, source in names.items()}, notes)
+    each = [_components(part.brwm(index)) for index in range(2)]
+    own_offset, own_noise = _by_modality(own[0], "reader", each), _by_modality(own[2], "error", each)
+    # A difference holds a reader's noise from each modality, and those two variances are drawn apart.
+    spread, squares = _noise_spread(limits.wrbm, rows["wrbm"].anova[-1].df), float(np.sum(own_noise**2))
+    own_shape = _shape(squares**0.5, spread and spread * (2 * own[2]) ** 2, "modality_reader_shape", notes)
 
     offset, case, noise, shape = 0.0, 0.0, 0.0, _MOST_SHAPE
-    crossed = part.brbm()
-    whole = _components(crossed)
     if whole is None:
-        if kind.startswith("br"):
-            raise _unfit(crossed, kind)
-        notes.append("The effects that both modalities share could not be fitted: the model serves WR kinds only.")
+        notes.append("The effects that both modalities share could not be fitted: the model serves WRBM only.")
     else:
-        row = crossed if kind.startswith("br") else row
-        between = (crossed.variance or 0) / 2 - within
+        # What the between-reader V that is sized has left over, after the modalities' own effects.
+        between = (rows["brbm" if kind == "wrbm" else kind].variance or 0) / 2 - sum(own) + own[1] * (kind == "brwm")
         if between < 0:
-            notes.append("The pilot's BRBM variance is below its WRBM variance; the model takes the larger for both.")
-        offset, noise = _shares(
-            max(between, 0), {"reader": whole["reader"], "reader x case": whole["reader_case"]}, notes
-        )
-        case = max(whole["case"], 0)
-        noise_df = sum(line.df for line in crossed.anova if line.source in ("reader_case", "error"))
-        spread = _noise_spread(limits.brbm, noise_df)
-        of_own = own_noise**2 / (own_shape - 2) / 2
-        shape = _shape(noise, spread and spread * (noise + own_noise) ** 2 - of_own, "reader_shape", notes)
+            notes.append("The model's between-reader variance is above the pilot's, as WRBM alone accounts for more.")
+        shared = {"reader": whole["reader"], "reader x case": whole["reader_case"]}
+        (offset, noise), case = _shares(max(between, 0), shared, notes), max(whole["case"], 0)
+        noise_df = sum(line.df for line in rows["brbm"].anova if line.source in ("reader_case", "error"))
+        spread, of_own = _noise_spread(limits.brbm, noise_df), squares / (own_shape - 2) / 4
+        shape = _shape(noise, spread and spread * (noise + own[2]) ** 2 - of_own, "reader_shape", notes)
 
     model = OffsetNormalIG(
         case_variance=case,
-        modality_case_variance=own_case,
+        modality_case_variance=own[1],
         reader_shape=shape,
         reader_scale=noise * (shape - 1),
         modality_reader_shape=own_shape,
-        modality_reader_scale=own_noise * (own_shape - 1),
+        modality_reader_scale=(own_noise * (own_shape - 1)).tolist(),
         reader_variance=offset,
-        modality_reader_variance=own_offset,
-        tau=row.mean,
+        modality_reader_variance=own_offset.tolist(),
+        tau=rows["wrbm" if kind == "brwm" else kind].mean,
     )
     shown: Any = row.ratio or row
     ends = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in (shown.lower_ci, shown.upper_ci))
@@ -125,4 +135,5 @@ def fit(study: Study, options: Options, kind: str) -> Fitted:
         f"{counted(row.cases, 'case')}, and then taken as true. The pilot's own confidence intervals for the "
         f"{row.kind} limits are {ends}, so try less hopeful values too."
     )
-    return Fitted(model, notes, diagnose(scores, options))
+    small = small_design_warning("the pilot's paired readings", rows["wrbm"].readers, rows["wrbm"].cases)
+    return Fitted(model, notes, [*filter(None, [small]), *diagnose(scores, options)])

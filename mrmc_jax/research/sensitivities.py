@@ -12,12 +12,12 @@ import pandas as pd
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from mrmc_jax.checks import check_choice, check_count, check_kind, resolve_multiplier
+from mrmc_jax.checks import check_choice, check_count, check_kind, check_options, resolve_multiplier
 from mrmc_jax.errors import InputError
 from mrmc_jax.planning.precision import has_closed_form, precision
 from mrmc_jax.research.settings import key_of, parameters
 from mrmc_jax.simulation.api import true_limits
-from mrmc_jax.simulation.model import Model, with_dtype
+from mrmc_jax.simulation.model import Model, check_model, with_dtype
 from mrmc_jax.simulation.plan import Plan, make_plan
 from mrmc_jax.simulation.trials import over_trials
 
@@ -45,7 +45,7 @@ class Sensitivity:
 
     @property
     def _title(self) -> str:
-        source = "exact" if self.n_trials is None else f"{self.n_trials:,} simulated trials"
+        source = "exact" if self.n_trials is None else f"from the estimates of {self.n_trials:,} simulated trials"
         return f"{self.kind} {QUANTITIES[self.quantity]}: {self.value:.4g} ({source})"
 
     def to_frame(self) -> pd.DataFrame:
@@ -156,7 +156,8 @@ def sensitivity(
             exact values need no study size.
         n_trials: differentiate through this many simulated trials, not the closed form. That takes any model
             and design. It has no row for ``n_readers``, has one for ``n_cases`` only on the Wishart path, and
-            gives NaN for a variance of exactly zero, where a draw has no derivative.
+            gives NaN for a variance of exactly zero, where a draw has no derivative. The mean estimate
+            stands in for the true V, which matters only where the estimator is biased.
         options: for a simulation, those of `summarize`, such as ``mask``.
 
     >>> import mrmc_jax as mj
@@ -166,11 +167,21 @@ def sensitivity(
     """
     kind, quantity = check_kind(kind), check_choice("quantity", quantity, QUANTITIES)
     width, sizes = resolve_multiplier(coverage, multiplier), {"n_readers": n_readers, "n_cases": n_cases}
+    check_options(options, make_plan)
+    check_model(model)
+    if not parameters(model):
+        raise InputError(
+            f"{type(model).__name__} has no parameters: a field needs an annotation, as in `sd: float = 1`"
+        )
     with jax.enable_x64(True):
         if n_trials is None:
             if options:
                 raise InputError(f"{', '.join(options)} applies to a simulation only: give n_trials too")
             used: dict[str, Any] = sizes if quantity == "cv" else {}
+            if used and not has_closed_form(model):
+                raise InputError(f"{type(model).__name__} has no closed form for the CV: give n_trials to simulate it")
+            if None in used.values():
+                raise InputError("The CV depends on the size of the study: give n_readers and n_cases")
             value = _exact(model, tuple(used.values()), kind, quantity, width)
             slopes = _exact_slopes(
                 with_dtype(model, np.float64), tuple(map(float, used.values())), kind, quantity, width

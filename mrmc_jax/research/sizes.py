@@ -15,7 +15,7 @@ from mrmc_jax.analysis.scale import BASES
 from mrmc_jax.checks import check_choice, check_count, check_kind, check_margin, check_number, resolve_multiplier
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.planning.power import Goal
-from mrmc_jax.planning.search import CONFIRMING_BATCHES, search
+from mrmc_jax.planning.search import CONFIRMING_BATCHES, FEWEST_CASES, search
 from mrmc_jax.research.pilot import fit
 from mrmc_jax.research.settings import key_of
 from mrmc_jax.research.sizing import Request, Sizing
@@ -28,7 +28,8 @@ _MOST_READERS, _MOST_TRIALS = 100, 1_000_000
 
 
 def _panels(n_readers: Any) -> tuple[int, ...]:
-    sizes = _PANELS if n_readers is None else list(n_readers) if isinstance(n_readers, Iterable) else [n_readers]
+    given = n_readers.tolist() if hasattr(n_readers, "tolist") else _PANELS if n_readers is None else n_readers
+    sizes = list(given) if isinstance(given, Iterable) else [given]
     if not sizes:
         raise InputError("n_readers is empty: give one number of readers or several")
     return tuple(sorted({check_count("n_readers", size, 2, _MOST_READERS) for size in sizes}))
@@ -78,6 +79,7 @@ def size(
 
     Args:
         source: a model; or a pilot study, as `analyze` takes it, to which `OffsetNormalIG` is fitted.
+        kind: "WRBM", "BRBM", or "BRWM" pooled over both modalities.
         margin: the target is to show agreement within this margin, as in `analyze`.
         width: the target is a confidence interval for each limit that is at most this wide, end to end.
         power: the chance of meeting the target. With ``width``, 0.5 aims at the median width.
@@ -94,6 +96,8 @@ def size(
     (6, True)
     """
     kind = check_kind(kind)
+    if kind == "wrwm":
+        raise InputError("WRWM needs replicates, and studies are sized without them: choose WRBM, BRBM or BRWM.")
     if (margin is None) == (width is None):
         raise InputError(f"Give one target: {option('margin')} or {option('width')}.")
     ratio = transform is not None and bool(check_choice("transform", transform, BASES))
@@ -115,7 +119,7 @@ def size(
     if isinstance(source, Model | type):
         check_model(source)
         if roles or reading:
-            raise InputError(f"{listing([*roles, *reading])} is no option for a model; it may be one for a pilot.")
+            raise InputError(f"{listing([*roles, *reading])} is no option for sizing from a model.")
         model: Any = source
         notes, cautions = [], []
     else:
@@ -146,6 +150,8 @@ def size(
     )
     notes = _outside(model, goal, request) + notes
     candidates, best = search(goal, request.power, request.cost, key)
+    if best and best.n_cases == FEWEST_CASES:
+        notes.append(f"Fewer than {FEWEST_CASES} cases were not considered, as the intervals are rough there.")
     if best and len(panels) > 1 and best.n_readers == panels[-1]:
         notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
     if best and best.n_cases and (small := small_design_warning("this design", best.n_readers, best.n_cases)):

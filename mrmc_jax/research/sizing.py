@@ -96,7 +96,7 @@ class Sizing:
         panels = self._goal.panels
         shown = {panels[round(i)] for i in np.linspace(0, len(panels) - 1, 4)} | {self.n_readers or panels[0]}
         centre = self.n_cases or 300
-        span = np.geomspace(max(centre / 6, 5), min(centre * (6 if self.n_cases else 60), most_cases(self.model)), 10)
+        span = np.geomspace(max(centre / 6, 10), min(centre * (6 if self.n_cases else 60), most_cases(self.model)), 10)
         rows = [
             (j, k, self._goal.outcome(j, k, key=key_of(self._request.seed)).power)
             for j in sorted(shown)

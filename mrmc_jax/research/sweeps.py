@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from mrmc_jax.checks import KINDS, check_count
+from mrmc_jax.checks import KINDS, check_count, check_options
 from mrmc_jax.errors import InputError
 from mrmc_jax.research.settings import key_of
 from mrmc_jax.simulation.model import Model, check_model
@@ -46,11 +46,11 @@ def _settings(grid: Any) -> list[dict[str, Any]]:
     return list(map(dict, rows))
 
 
-def changed(model: Model, values: Mapping[str, Any]) -> Model:
+def changed(model: Model, values: Mapping[str, Any], advice: str = "") -> Model:
     names = [field.name for field in dataclasses.fields(model)]
     for name in values:
         if name not in names:
-            raise InputError(f"{type(model).__name__} has no parameter {name!r}. It has {', '.join(names)}.")
+            raise InputError(f"{type(model).__name__} has no parameter {name!r}. It has {', '.join(names)}.{advice}")
     return dataclasses.replace(model, **values)
 
 
@@ -68,6 +68,7 @@ class Sweep:
         check_model(self.model)
         check_count("n_trials", self.n_trials, 2, MOST_TRIALS)
         key_of(self.seed)
+        check_options(self.options, make_plan)
         if not self.settings:
             raise InputError("The grid has no settings.")
         for index, setting in enumerate(self.settings):
@@ -77,13 +78,12 @@ class Sweep:
                 raise InputError(f"{', '.join(sorted(twice))} is given both in the grid and as an option.")
             model, options = self.job(index)
             with jax.enable_x64(True):
-                n_modalities = make_plan(model, **options).shape[2]
-                if n_modalities > 1:
-                    model.moments(n_modalities)
+                model.moments(make_plan(model, **options).shape[2])
 
     def job(self, index: int) -> tuple[Model, dict[str, Any]]:
         setting = self.settings[index]
-        model = changed(self.model, {name: value for name, value in setting.items() if name not in SIZES})
+        values = {name: value for name, value in setting.items() if name not in SIZES}
+        model = changed(self.model, values, f" A grid also takes {', '.join(SIZES)}.")
         return model, self.options | {name: value for name, value in setting.items() if name in SIZES}
 
     def run(self, *, first: int = 0, progress: bool) -> Iterator[list[dict[str, Any]]]:

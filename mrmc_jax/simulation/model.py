@@ -49,6 +49,9 @@ class Model:
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         names = [field.name for field in dataclasses.fields(cls)]
+        if "draw" in vars(cls) and "moments" not in vars(cls):
+            # A parent's true values are those of the parent's draws.
+            cls.moments = Model.moments  # type: ignore[method-assign]
 
         def flatten(model: Model) -> tuple[list[tuple[Any, Any]], None]:
             return [(jax.tree_util.GetAttrKey(name), getattr(model, name)) for name in names], None

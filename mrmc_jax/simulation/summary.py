@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from mrmc_jax.checks import KINDS, check_count
+from mrmc_jax.checks import KINDS, check_count, check_options
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.simulation.bits import as_key
 from mrmc_jax.simulation.model import Model
@@ -75,11 +75,13 @@ def summarize(key: Array, model: Model, *, n_trials: int, **options: Any) -> Lim
     >>> round(summary.wrbm.cv, 2)
     0.12
     """
+    check_options(options, make_plan)
     key, plan = as_key(key), make_plan(model, **options)
     n = check_count("n_trials", n_trials, 2, MOST_TRIALS)
     n_devices, n_modalities = len(plan.devices), plan.shape[2]
-    moments = model.moments(n_modalities) if n_modalities > 1 else None
-    truth = np.array([float(moments[kind][1]) if moments and kind in moments else np.nan for kind in KINDS])
+    known = model.moments(n_modalities) or {}
+    moments = {kind: value for kind, value in known.items() if n_modalities > 1 or kind.endswith("wm")}
+    truth = np.array([float(moments[kind][1]) if kind in moments else np.nan for kind in KINDS])
     layout = (n_devices * min(_CHUNKS_A_CALL, -(-n // (plan.chunk * n_devices))), min(plan.chunk, n))
 
     origin, totals = None, np.zeros((5, len(KINDS)))

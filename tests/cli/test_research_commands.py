@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import mrmc_jax as mj
@@ -29,7 +30,10 @@ def test_simulate_prints_the_sweep(capsys):
     assert [row["cv"] for row in record["rows"]] == table.cv.tolist()
     assert record["model"]["tau"] == [1, 0.5] and "reader_shape" not in record["model"]
     assert main(words) == 0
-    assert f"{table.cv.iloc[-1]:.4f} (" in capsys.readouterr().out
+    out, err = capsys.readouterr()
+    assert f"{table.cv.iloc[-1]:.4f} (" in out and "Warning" not in err
+    assert main([*words[:-1], "reader_shape=2"]) == 0
+    assert "true CV is infinite" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="these signals are POSIX's")
@@ -56,7 +60,9 @@ def test_size_from_a_pilot_and_from_a_model(data, tmp_path, capsys):
     assert main(["size", str(data / "crossed.csv"), *flags, "--json", "--plot", str(tmp_path / "power.pdf")]) == 0
     record = json.loads(capsys.readouterr().out)
     assert record["power"] >= 0.8 and (tmp_path / "power.pdf").read_bytes().startswith(b"%PDF")
-    values = [f"--set={name}={value}" for name, value in record["model"].items() if name != "name"]
+    values = [
+        f"--set={name}={':'.join(map(str, np.ravel(value)))}" for name, value in list(record["model"].items())[1:]
+    ]
     assert main(["size", "--model", "offset-normal-ig", *values, *flags]) == 0
     assert f"8 readers and {record['n_cases']} cases" in capsys.readouterr().out
 
@@ -72,6 +78,7 @@ def test_size_from_a_pilot_and_from_a_model(data, tmp_path, capsys):
         ("simulate --set reader_shape=6,0.5", "must be above 1"),
         ("simulate --set tau=1:2:3", "tau must be one number"),
         ("simulate --model gallas --method wishart", "method='wishart' needs"),
+        ("simulate --out sweep.xlsx", "named as a workbook"),
         ("simulate --seed -1", "seed must be"),
         ("size --margin 3", "either a pilot study, or a model"),
         ("size pilot.csv --model additive --margin 3", "either a pilot study, or a model"),

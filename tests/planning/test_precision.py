@@ -101,5 +101,7 @@ def test_bad_input_is_named():
 
     with pytest.raises(mj.InputError, match="Own draws its own scores"):
         mj.precision(Own(), n_readers=5, n_cases=10)
+    with pytest.raises(mj.InputError, match="Own has no true values"):
+        mj.true_limits(Own())
     with pytest.raises(mj.InputError, match="n_readers must be at least 2"):
         mj.precision(mj.NormalIG(), n_readers=1, n_cases=10)

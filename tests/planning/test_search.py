@@ -35,7 +35,7 @@ def test_the_search_finds_what_trying_every_design_finds(seed):
         return prices @ [j, k, 2 * j * k]
 
     rows, best = search(goal, 0.8, cost, jax.random.key(0))
-    cases = np.arange(10, 1_000_000)
+    cases = np.arange(20, 1_000_000)
     cheapest = min(cost(j, cases[goal.power(j, cases) - goal.lower >= 0.8][0]) for j in (6, 9, 15))
     assert [row.n_cases is None for row in rows] == [True, True, False, False, False]
     assert best.confirmed and best.outcome.power >= 0.8

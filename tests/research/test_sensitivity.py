@@ -55,7 +55,8 @@ def test_a_variance_of_zero_gets_no_simulated_derivative_and_the_plot_says_so():
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (MODEL, {}, "n_readers must be"),
+        (MODEL, {}, "give n_readers and n_cases"),
+        (MODEL, {"kinds": "BRBM"}, "unknown option 'kinds'"),
         (MODEL, {"quantity": "bias"}, "cv, variance, lower, upper"),
         (MODEL, SIZE | {"method": "scores"}, "give n_trials too"),
         (mj.NormalIG(reader_shape=2), SIZE, "CV is infinite"),

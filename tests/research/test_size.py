@@ -59,16 +59,24 @@ def test_ratios_under_a_transform_are_the_same_target():
 
 
 def test_a_large_pilot_gives_back_its_model():
-    truth = mj.OffsetNormalIG(reader_shape=8, reader_scale=3, modality_reader_shape=8, reader_variance=0.3, tau=0.5)
+    truth = mj.OffsetNormalIG(
+        reader_shape=8,
+        reader_scale=3,
+        modality_reader_shape=8,
+        modality_reader_scale=(4, 1),
+        reader_variance=0.3,
+        tau=0.5,
+    )
     studies = [pilot(truth, seed, 40, 80) for seed in range(25)]
     models = [fit(study, make_options(study), "brbm").model for study in studies]
     # One over (shape − 2) is the squared CV of the readers' noise variances, which is what the moments estimate.
     features = [
-        *(
-            lambda model, name=name: getattr(model, name)
-            for name in ("reader_variance", "modality_reader_variance", "tau")
-        ),
+        lambda model: model.tau,
+        lambda model: model.reader_variance,
+        lambda model: np.mean(model.modality_reader_variance),
         lambda model: model.reader_scale / (model.reader_shape - 1),
+        lambda model: model.modality_reader_scale[0] / (model.modality_reader_shape - 1),
+        lambda model: model.modality_reader_scale[1] / (model.modality_reader_shape - 1),
         lambda model: 1 / (model.reader_shape - 2),
         lambda model: 1 / (model.modality_reader_shape - 2),
     ]
@@ -77,13 +85,14 @@ def test_a_large_pilot_gives_back_its_model():
         assert abs(values.mean() - feature(truth)) < 4 * values.std(ddof=1) / np.sqrt(len(values))
 
 
-def test_the_fitted_model_keeps_the_pilots_limits_when_a_component_is_negative():
-    studies = [pilot(mj.NormalIG(), seed) for seed in range(6)]
-    fits = [fit(study, make_options(study), "brbm") for study in studies]
+@pytest.mark.parametrize("sized", ["brbm", "brwm"])
+def test_the_fitted_model_keeps_the_pilots_limits_when_a_component_is_negative(sized):
+    studies = [pilot(mj.NormalIG(modality_case_variance=0), seed) for seed in range(6)]
+    fits = [fit(study, make_options(study), sized) for study in studies]
     assert any("below zero" in note for found in fits for note in found.notes)
     for study, found in zip(studies, fits, strict=True):
         model, estimated = mj.true_limits(found.model), mj.limits(study.scores)
-        for kind in ("wrbm", "brbm"):
+        for kind in ("wrbm", sized):
             assert getattr(model, kind).upper == pytest.approx(float(getattr(estimated, kind).upper), rel=1e-9)
 
 
@@ -92,11 +101,12 @@ def test_reader_offsets_in_a_pilot_are_not_sized_away():
     margin = 1.35 * max(abs(mj.limits(study.scores).wrbm.lower), mj.limits(study.scores).wrbm.upper)
     plan = mj.size(study, margin=float(margin), n_readers=PANELS)
     fitted = vars(plan.model)
-    moved = {"modality_case_variance": fitted["modality_case_variance"] + fitted["modality_reader_variance"]}
+    offsets = np.mean(fitted["modality_reader_variance"])
+    moved = {"modality_case_variance": fitted["modality_case_variance"] + offsets}
     naive = mj.size(
         mj.OffsetNormalIG(**fitted | moved | {"modality_reader_variance": 0}), margin=float(margin), n_readers=PANELS
     )
-    assert fitted["modality_reader_variance"] > 0.1
+    assert offsets > 0.1
     assert naive.n_cases < 100 and plan.n_cases is None
 
 
@@ -104,7 +114,7 @@ def test_a_small_answer_warns():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         plan = mj.size(MODEL, margin=30, n_readers=PANELS)
-    assert (plan.n_readers, plan.n_cases) == (3, 10)
+    assert (plan.n_readers, plan.n_cases) == (3, 20)
     assert [str(warning.message) for warning in caught] == list(plan.warnings) != []
 
 
@@ -117,12 +127,21 @@ def test_a_small_answer_warns():
         ({"width": 0.5, "transform": "log"}, "width, a ratio,"),
         ({"margin": 3, "n_readers": [1, 5]}, "n_readers must be"),
         ({"margin": 3, "reading_cost": 0}, "not all zero"),
-        ({"margin": 3, "test": "A"}, "no option for a model"),
+        ({"margin": 3, "test": "A"}, "no option for sizing from a model"),
+        ({"margin": 3, "kind": "WRWM"}, "needs replicates"),
     ],
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(mj.InputError, match=message):
         mj.size(MODEL, **options)
+
+
+def test_a_small_pilot_warns_and_a_misspelt_option_is_named():
+    scores = np.array(pilot(MODEL).scores)
+    study = mj.Study.from_scores(np.where((np.arange(8) > 1)[:, None, None] & [True, False], np.nan, scores))
+    assert "Only 2 readers for the pilot" in fit(study, make_options(study), "wrbm").warnings[0]
+    with pytest.raises(mj.InputError, match="unknown option 'n_reader'"):
+        mj.size(study, margin=3, n_reader=5)
 
 
 def test_a_pilot_without_paired_readings_is_refused():

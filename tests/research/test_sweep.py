@@ -30,6 +30,12 @@ def test_a_grid_gives_tidy_rows_and_one_compilation_for_its_one_shape(capsys):
         assert abs(row.cv - mj.precision(model, n_readers=3, n_cases=row.n_cases).wrbm.cv) < 4 * row.cv_se
 
 
+def test_one_modality_has_true_values_for_its_own_kinds():
+    table = mj.sweep(mj.NormalIG(), {"n_modalities": [1]}, n_readers=3, n_cases=10, n_trials=2000).set_index("kind")
+    assert table.true_variance["BRWM"] == pytest.approx(0.8) and np.isnan(table.true_variance["WRBM"])
+    assert abs(table.bias["BRWM"]) < 4 * table.bias_se["BRWM"]
+
+
 def test_the_three_forms_of_a_grid_agree():
     table = mj.sweep(mj.NormalIG(), GRID, **OPTIONS, progress=False)
     settings = table[list(GRID)].drop_duplicates()

@@ -24,7 +24,7 @@ def _pair(ends: Any) -> Interval:
 
 def _rows(table: Table, components: np.ndarray, sources: tuple[str, ...]) -> tuple[AnovaRow, ...]:
     return tuple(
-        AnovaRow(source, round(df), float(ss), float(component) if math.isfinite(component) else None)
+        AnovaRow(source, round(float(df)), float(ss), float(component) if math.isfinite(component) else None)
         for source, df, ss, component in zip(sources, table.df, table.sum_squares, components, strict=False)
     )
 

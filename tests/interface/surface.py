@@ -1,0 +1,172 @@
+"""Describe the public interface as plain data.
+
+`released.json` is this description of the released versions. To add a release's new names to it, run
+`python tests/interface/surface.py`; it never changes or removes an entry.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import warnings
+from functools import cache, partial
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import mrmc_jax as mj
+from mrmc_jax.cli import main, parser
+
+RELEASED = Path(__file__).with_name("released.json")
+STUDY = Path(mj.__file__).parent / "data" / "simulated_study.csv"
+KINDS = ("wrwm", "brwm", "wrbm", "brbm")
+SIZE = {"n_readers": 3, "n_cases": 12}
+
+
+def signature(function):
+    """Each parameter's place, if it can be given by position, and its default."""
+    found = {}
+    for position, part in enumerate(inspect.signature(function).parameters.values()):
+        if part.kind is part.VAR_KEYWORD:
+            found["**"] = "any keyword"
+        else:
+            place = "keyword" if part.kind is part.KEYWORD_ONLY else f"position {position}"
+            found[part.name] = f"{place}, {'required' if part.default is part.empty else repr(part.default)}"
+    return found
+
+
+def members(value):
+    names = [name for name in dir(value) if not name.startswith("_")]
+    return {name: signature(part) if inspect.ismethod(part := getattr(value, name)) else {} for name in names}
+
+
+def keys(record):
+    """The nesting of a JSON record, with the items of each list merged."""
+    if isinstance(record, list):
+        merged = {}
+        for item in record:
+            merged = with_additions(merged, keys(item))
+        return merged
+    return {key: keys(value) for key, value in record.items()} if isinstance(record, dict) else {}
+
+
+def with_additions(old, new):
+    if not isinstance(old, dict) or not isinstance(new, dict):
+        return old
+    return old | {key: with_additions(old[key], value) if key in old else value for key, value in new.items()}
+
+
+@cache
+def results():
+    with warnings.catch_warnings(action="ignore", category=mj.AnalysisWarning):
+        analysis = mj.analyze(STUDY, transform="log", margin=1.5)
+        sizing = mj.size(mj.NormalIG(), margin=3.1, n_readers=8)
+    row, scores = analysis.comparison("WRBM"), analysis.study.scores
+    return {
+        "study": analysis.study,
+        "analysis": analysis,
+        "design": analysis.design,
+        "options": analysis.options,
+        "comparison": row,
+        "ratio": row.ratio,
+        "decision": row.agreement_test,
+        "anova row": row.anova[0],
+        "with mean": analysis.with_mean[0],
+        "anova": mj.anova(scores),
+        "sources": mj.anova(scores).df,
+        "limits": mj.limits(scores),
+        "agreement": mj.limits(scores).wrbm,
+        "precision": mj.precision(mj.NormalIG(), **SIZE).wrbm,
+        "summary": mj.summarize(jax.random.key(0), mj.NormalIG(), **SIZE, n_trials=100).wrbm,
+        "sizing": sizing,
+        "sensitivity": mj.sensitivity(mj.NormalIG(), quantity="variance"),
+        "reproduction": mj.reproduce(),
+    }
+
+
+def names():
+    def is_error(value):
+        return inspect.isclass(value) and issubclass(value, Exception)
+
+    values = {name: getattr(mj, name) for name in mj.__all__}
+    return {
+        name: {value.__base__.__name__: {}} if is_error(value) else signature(value) for name, value in values.items()
+    }
+
+
+def flags():
+    (commands,) = (action for action in parser._parser()._actions if isinstance(action, argparse._SubParsersAction))
+    return {
+        name: {
+            flag: {"values": str(action.nargs), "choices": {choice: {} for choice in action.choices or ()}}
+            for action in command._actions
+            for flag in action.option_strings or [action.metavar]
+        }
+        for name, command in commands.choices.items()
+    }
+
+
+def attributes():
+    return {name: members(value) for name, value in results().items()}
+
+
+def json_keys():
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        main(["simulate", "--readers", "3", "--cases", "12", "--trials", "100", "--json"])
+    records = {"analyze": results()["analysis"].to_dict(), "size": results()["sizing"].to_dict()}
+    records["simulate"] = json.loads(printed.getvalue())
+    return {name: keys(record) | {"schema": record["schema"]} for name, record in records.items()}
+
+
+def columns():
+    frames = {name: results()[name].to_frame() for name in ("study", "analysis", "sizing", "sensitivity")}
+    frames |= {name: getattr(results()["reproduction"], name) for name in ("section_2_6", "section_2_7")}
+    frames["sweep"] = mj.sweep(mj.NormalIG(), {"n_cases": [12]}, n_readers=3, n_trials=100)
+    return {name: {column: place for place, column in enumerate(frame)} for name, frame in frames.items()}
+
+
+def trials(model, **options):
+    """Each kind's mean, V and variance of the mean, in the first three trials."""
+    found = mj.simulate(jax.random.key(2022), model, n_trials=3, **options)
+    rows = {kind: getattr(found, kind) for kind in KINDS}
+    return {kind: np.ravel([row.mean, row.variance, row.mean_variance]).tolist() for kind, row in rows.items()}
+
+
+def seeded():
+    """Every model on every path that it has, and the options that change a random stream or an estimator."""
+    model, gaps = mj.NormalIG(tau=0.3), np.arange(72).reshape(3, 12, 2) % 7 > 0
+    scores = SIZE | {"method": "scores"}
+    jobs = {
+        f"{name} {method}": (getattr(mj, name)(tau=0.3), SIZE | {"method": method})
+        for name in ("NormalIG", "OffsetNormalIG", "Additive")
+        for method in ("scores", "wishart")
+    }
+    jobs |= {
+        f"float32 {method}": (model, SIZE | {"method": method, "dtype": "float32"}) for method in ("scores", "wishart")
+    }
+    jobs |= {
+        "Gallas scores": (mj.Gallas(tau=0.3), scores),
+        "beta cases": (dataclasses.replace(model, case_beta=(2, 5), modality_case_beta=(0.5, 1)), scores),
+        "three modalities wishart": (model, SIZE | {"method": "wishart", "n_modalities": 3}),
+        "two replicates": (model, scores | {"n_replicates": 2}),
+        "gaps": (model, {"mask": gaps, "method": "scores"}),
+    }
+    return {name: partial(trials, model, **options) for name, (model, options) in jobs.items()}
+
+
+SECTIONS = {part.__name__: part for part in (names, flags, attributes, json_keys, columns)}
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    now = {name: part() for name, part in SECTIONS.items()} | {
+        "trials": {name: run() for name, run in seeded().items()}
+    }
+    record = with_additions(json.loads(RELEASED.read_text()) if RELEASED.exists() else {}, now)
+    sections = (
+        f'"{section}": {{\n' + ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in entries.items()) + "\n}"
+        for section, entries in record.items()
+    )
+    RELEASED.write_text("{\n" + ",\n".join(sections) + "\n}\n")

@@ -2,13 +2,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
+QUICK := tests/study tests/analysis tests/estimation/test_crossed.py tests/estimation/test_reference.py tests/inference
+
+.PHONY: demo test quick test-oldest lint notebooks
 
 demo: .venv/.has-run
 	$(BIN)/mrmc-jax demo
 
 test: .venv/.has-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+# For everyday work: the readers, estimators, intervals and analysis, without the slow simulations and notebooks.
+quick: .venv/.has-dev
+	$(BIN)/python $(PYTEST) $(QUICK)
+
+# The whole suite, with each dependency at its lower bound. Those releases need Python 3.11 or 3.12.
+test-oldest: .venv-oldest/.has-test
+	PATH="$(CURDIR)/.venv-oldest/bin:$$PATH" .venv-oldest/bin/python $(PYTEST)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
@@ -30,3 +41,9 @@ $(BIN)/pip:
 .venv/.has-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.has-run
+
+.venv-oldest/.has-test: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > .venv-oldest/oldest.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/oldest.txt --editable '.[test]'
+	touch $@

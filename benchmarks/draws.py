@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from measuring import best_time, figure, print_table
 
-from mrmc_jax.simulation import bits, draws
+from mrmc_jax.simulation.random import bits, draws
 
 N_KEYS, N_DRAWS = 500, 1000
 

@@ -16,8 +16,9 @@ from tqdm import tqdm
 
 import mrmc_jax as mj
 from mrmc_jax.checks import KINDS, resolve_multiplier
-from mrmc_jax.estimation.intervals import difference_p_value, intervals, on_host, within_margin
-from mrmc_jax.simulation.plan import make_plan
+from mrmc_jax.inference.decisions import difference_p_value, within_margin
+from mrmc_jax.inference.intervals import intervals, on_host
+from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.trials import over_trials
 
 MULTIPLIER, TAIL = resolve_multiplier(None, None), 0.025
@@ -75,8 +76,8 @@ def settings(rng):
 
 
 @partial(jax.jit, static_argnames="n_trials")
-def run(key, plan, n_trials):
-    return over_trials(plan.trial, key, n_trials, plan.chunk, plan.devices)
+def run(key, job, n_trials):
+    return over_trials(job.trial, key, n_trials, job.chunk, job.placement)
 
 
 def textbook_upper(estimate, n_pairs):
@@ -186,8 +187,8 @@ def main():
     rows, key = [], jax.random.key(options.seed)
     for number, setting in enumerate(tqdm(list(settings(np.random.default_rng(options.seed))), disable=None)):
         is_crossed = setting.mask.all() and setting.mask.shape[2:] == (2, 1)
-        plan = make_plan(setting.model, mask=setting.mask)
-        rows += rows_of(setting, run(jax.random.fold_in(key, number), plan, options.trials * (3 if is_crossed else 1)))
+        job = make_job(setting.model, mask=setting.mask)
+        rows += rows_of(setting, run(jax.random.fold_in(key, number), job, options.trials * (3 if is_crossed else 1)))
     frame = pd.DataFrame(rows)
     if options.csv:
         frame.to_csv(options.csv, index=False)

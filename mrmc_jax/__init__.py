@@ -4,37 +4,60 @@ Names load on first use, so the command line starts at once and array work never
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "errors": ["AnalysisWarning", "InputError"],
     "estimation.api": ["anova", "limits"],
+    "estimation.results": ["Agreement", "Anova", "Limits", "Sources"],
     "simulation.api": ["sample", "simulate", "true_limits"],
-    "simulation.gallas": ["Gallas"],
-    "simulation.model": ["Model"],
-    "simulation.normal": ["Additive", "NormalIG", "OffsetNormalIG"],
-    "simulation.summary": ["summarize"],
-    "planning.precision": ["precision"],
-    "analysis.api": ["analyze"],
+    "simulation.models.additive": ["Additive"],
+    "simulation.models.base": ["Model"],
+    "simulation.models.gallas": ["Gallas"],
+    "simulation.models.normal_ig": ["NormalIG", "OffsetNormalIG"],
+    "simulation.summary": ["Summary", "summarize"],
     "study.files": ["read_study"],
     "study.study": ["Study"],
-    "research.reproduction": ["reproduce"],
-    "research.sensitivities": ["sensitivity"],
-    "research.sizes": ["size"],
-    "research.sweeps": ["sweep"],
+    "records.analysis": ["Design", "Options"],
+    "records.comparison": ["AnovaRow", "Comparison", "Decision", "Ratio", "WithMean"],
+    "analysis.api": ["analyze"],
+    "analysis.result": ["Analysis"],
+    "planning.precision": ["Precision", "precision"],
+    "planning.sensitivity": ["Sensitivity", "sensitivity"],
+    "planning.sizing.api": ["size"],
+    "planning.sizing.result": ["Sizing"],
+    "experiments.reproduction": ["Reproduction", "reproduce"],
+    "experiments.sweeps": ["sweep"],
 }
 
 __all__ = [
     "Additive",
+    "Agreement",
+    "Analysis",
     "AnalysisWarning",
+    "Anova",
+    "AnovaRow",
+    "Comparison",
+    "Decision",
+    "Design",
     "Gallas",
     "InputError",
+    "Limits",
     "Model",
     "NormalIG",
     "OffsetNormalIG",
+    "Options",
+    "Precision",
+    "Ratio",
+    "Reproduction",
+    "Sensitivity",
+    "Sizing",
+    "Sources",
     "Study",
+    "Summary",
+    "WithMean",
     "analyze",
     "anova",
     "limits",
@@ -52,23 +75,29 @@ __all__ = [
 
 if TYPE_CHECKING:
     from mrmc_jax.analysis.api import analyze
+    from mrmc_jax.analysis.result import Analysis
     from mrmc_jax.errors import AnalysisWarning, InputError
     from mrmc_jax.estimation.api import anova, limits
-    from mrmc_jax.planning.precision import precision
-    from mrmc_jax.research.reproduction import reproduce
-    from mrmc_jax.research.sensitivities import sensitivity
-    from mrmc_jax.research.sizes import size
-    from mrmc_jax.research.sweeps import sweep
+    from mrmc_jax.estimation.results import Agreement, Anova, Limits, Sources
+    from mrmc_jax.experiments.reproduction import Reproduction, reproduce
+    from mrmc_jax.experiments.sweeps import sweep
+    from mrmc_jax.planning.precision import Precision, precision
+    from mrmc_jax.planning.sensitivity import Sensitivity, sensitivity
+    from mrmc_jax.planning.sizing.api import size
+    from mrmc_jax.planning.sizing.result import Sizing
+    from mrmc_jax.records.analysis import Design, Options
+    from mrmc_jax.records.comparison import AnovaRow, Comparison, Decision, Ratio, WithMean
     from mrmc_jax.simulation.api import sample, simulate, true_limits
-    from mrmc_jax.simulation.gallas import Gallas
-    from mrmc_jax.simulation.model import Model
-    from mrmc_jax.simulation.normal import Additive, NormalIG, OffsetNormalIG
-    from mrmc_jax.simulation.summary import summarize
+    from mrmc_jax.simulation.models.additive import Additive
+    from mrmc_jax.simulation.models.base import Model
+    from mrmc_jax.simulation.models.gallas import Gallas
+    from mrmc_jax.simulation.models.normal_ig import NormalIG, OffsetNormalIG
+    from mrmc_jax.simulation.summary import Summary, summarize
     from mrmc_jax.study.files import read_study
     from mrmc_jax.study.study import Study
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for home, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)

@@ -4,8 +4,8 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from statistics import NormalDist
-from typing import Any
 
 from mrmc_jax.errors import InputError
 
@@ -13,13 +13,13 @@ KINDS = ("wrwm", "brwm", "wrbm", "brbm")
 SUMS_OF_SQUARES = ("type2", "case-first", "reader-first")
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
     return value
 
 
-def check_options(given: Collection[str], function: Callable[..., Any]) -> None:
+def check_options(given: Collection[str], function: Callable[..., object]) -> None:
     """Options that are passed on to ``function`` must be its own, or Python's error would name the wrong call."""
     known = [name for name, part in inspect.signature(function).parameters.items() if part.kind is part.KEYWORD_ONLY]
     for name in given:
@@ -27,25 +27,35 @@ def check_options(given: Collection[str], function: Callable[..., Any]) -> None:
             raise InputError(f"unknown option {name!r}. Besides those in the signature, there are {', '.join(known)}")
 
 
-def check_kind(kind: Any) -> str:
+def check_kind(kind: object) -> str:
     return check_choice("kind", kind.lower() if isinstance(kind, str) else kind, KINDS)
 
 
-def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+def as_scalar(value: object) -> object:
+    """The Python number in a NumPy or JAX scalar. Anything else, a traced value too, comes back as it is."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        with suppress(TypeError):
+            return value.item()
+    return value
+
+
+def check_count(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    number = as_scalar(value)
+    if isinstance(number, bool) or not isinstance(number, numbers.Integral) or not least <= int(number) <= most:
         span = f"of at least {least}" if math.isinf(most) else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}; got {value!r}")
-    return int(value)
+    return int(number)
 
 
-def check_number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < below:
-        bounds = [f" above {above:g}"] * math.isfinite(above) + [f" below {below:g}"] * math.isfinite(below)
+def check_number(name: str, value: object, above: float = -math.inf, below: float = math.inf) -> float:
+    number = as_scalar(value)
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not above < float(number) < below:
+        bounds = [f" {side} {end:g}" for side, end in {"above": above, "below": below}.items() if math.isfinite(end)]
         raise InputError(f"{name} must be a finite number{' and'.join(bounds)}; got {value!r}")
-    return float(value)
+    return float(number)
 
 
-def resolve_multiplier(coverage: float | None, multiplier: float | None) -> float:
+def resolve_multiplier(coverage: object, multiplier: object) -> float:
     """The number of standard deviations between the mean and each limit."""
     if multiplier is None:
         share = 0.95 if coverage is None else check_number("coverage", coverage, 0, 1)
@@ -55,9 +65,10 @@ def resolve_multiplier(coverage: float | None, multiplier: float | None) -> floa
     return check_number("multiplier", multiplier, 0)
 
 
-def check_margin(margin: Any, *, ratio: bool = False) -> tuple[float, float]:
+def check_margin(margin: object, *, ratio: bool = False) -> tuple[float, float]:
     """A (low, high) pair. One number m stands for ±m or, as a ratio, for 1/m to m."""
     name = "margin, a ratio under a log transform," if ratio else "margin"
+    margin = as_scalar(margin)
     if isinstance(margin, str) or not isinstance(margin, Collection):
         size = check_number(name, margin, 1 if ratio else 0)
         return (1 / size if ratio else -size), size

@@ -1,17 +1,38 @@
+import gc
+import os
+import shutil
+import tempfile
+from functools import partial
 from pathlib import Path
 
 import jax
 import pytest
+from compiling import compile_quickly, optimise
 from estimation.shapes import checked
 from jaxtyping import install_import_hook
 
 install_import_hook(
-    ["mrmc_jax.estimation", "mrmc_jax.simulation.normal", "mrmc_jax.planning.precision"],
+    ["mrmc_jax.estimation", "mrmc_jax.simulation.models.population", "mrmc_jax.planning.precision"],
     f"{checked.__module__}.{checked.__name__}",
 )
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+def pytest_configure(config):
+    # Tracing makes many objects and little garbage.
+    gc.set_threshold(200_000, 20, 100)
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if cache is None:
+        cache = tempfile.mkdtemp(prefix="mrmc-jax-tests-")
+        config.add_cleanup(partial(shutil.rmtree, cache, ignore_errors=True))
+    compile_quickly(cache)
+
+
+def pytest_runtest_setup(item):
+    optimise(item.get_closest_marker("optimised") is not None)
 
 
 @pytest.fixture

@@ -40,7 +40,7 @@ def as_a_user(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
     jax.config.update("jax_enable_x64", False)
-    with jax.numpy_rank_promotion("allow"):
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
     jax.config.update("jax_enable_x64", True)
     pyplot.close("all")

@@ -3,26 +3,29 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mrmc_jax.analysis.comparisons import Pass
+from mrmc_jax.analysis.comparisons import PairFit
 from mrmc_jax.analysis.compute import compute
 from mrmc_jax.analysis.design import describe, small_design_warning, smallest_panel
 from mrmc_jax.analysis.diagnostics import diagnose
-from mrmc_jax.analysis.options import Options, make_options, working_scores
-from mrmc_jax.analysis.records import Comparison
+from mrmc_jax.analysis.options import make_options, working_scores
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.checks import check_options
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.study.files import read_study
+from mrmc_jax.records.analysis import Options
+from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.study.files import Source, read_study
 from mrmc_jax.study.study import Study
-from mrmc_jax.study.wording import counted, listing
+from mrmc_jax.wording import counted, listing
+
+StudyLike: TypeAlias = Study | pd.DataFrame | Source
 
 
-def as_study(data: Any, reading: dict[str, Any]) -> Study:
+def as_study(data: StudyLike, reading: dict[str, Any]) -> Study:
     check_options(reading, Study.from_frame if isinstance(data, pd.DataFrame) else read_study)
     if isinstance(data, Study):
         if reading:
@@ -33,14 +36,14 @@ def as_study(data: Any, reading: dict[str, Any]) -> Study:
     return Study.from_frame(data, **reading) if isinstance(data, pd.DataFrame) else read_study(data, **reading)
 
 
-def passes_of(study: Study, scores: np.ndarray, options: Options) -> list[Pass]:
-    """One pass for each test modality with the reference. They share a shape, and so one compilation."""
+def fit_pairs(study: Study, scores: np.ndarray, options: Options) -> list[PairFit]:
+    """One fit for each test modality with the reference. They share a shape, and so one compilation."""
     last = len(options.modalities) - 1
-    passes = []
+    fits = []
     for chosen in [[index, last] for index in range(last)] or [[0]]:
         part, names = scores[:, :, chosen], tuple(options.modalities[index] for index in chosen)
-        passes.append(Pass(names, np.sum(~np.isnan(part), axis=3), study.readers, compute(part, options.ss), options))
-    return passes
+        fits.append(PairFit(names, np.sum(~np.isnan(part), axis=3), study.readers, compute(part, options.ss), options))
+    return fits
 
 
 def _size_warnings(comparisons: list[Comparison], counts: np.ndarray, options: Options) -> list[str]:
@@ -87,7 +90,7 @@ def _notes(study: Study, options: Options, comparisons: list[Comparison], crosse
 
 
 def analyze(
-    study: Any,
+    study: StudyLike,
     *,
     test: str | Sequence[str] | None = None,
     reference: str | None = None,
@@ -115,7 +118,8 @@ def analyze(
             is a ratio, and one number m stands for 1/m to m.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`.
 
-    Each entry of the result's ``warnings`` is also issued as an `AnalysisWarning`.
+    Returns:
+        An `Analysis`. Each entry of its ``warnings`` is also issued as an `AnalysisWarning`.
 
     >>> import jax, mrmc_jax as mj
     >>> scores = mj.sample(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100)
@@ -138,9 +142,9 @@ def analyze(
     scores = working_scores(study, options)
     mask = ~np.isnan(scores)
     design = describe(mask, options.modalities)
-    passes = passes_of(study, scores, options)
-    pairs = [part for part in passes if len(part.names) == 2]
-    singles = [(part, 0) for part in passes] + [(part, 1) for part in pairs[:1]]
+    fits = fit_pairs(study, scores, options)
+    pairs = [part for part in fits if len(part.names) == 2]
+    singles = [(part, 0) for part in fits] + [(part, 1) for part in pairs[:1]]
 
     comparisons = [*(part.wrbm() for part in pairs), *(part.brbm() for part in pairs)]
     comparisons += [*(part.brwm(index) for part, index in singles), *(part.pooled_brwm() for part in pairs)]

@@ -1,66 +1,45 @@
-"""Turn one pass of the estimators into labelled comparisons."""
+"""Turn what the estimators found into labelled comparisons."""
 
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
-from mrmc_jax.analysis.compute import Computed, Rounding
-from mrmc_jax.analysis.design import FEWEST_READERS, support, why_not
-from mrmc_jax.analysis.options import Options
-from mrmc_jax.analysis.records import AnovaRow, Comparison, Interval, Ratio, WithMean
+from mrmc_jax.analysis.compute import Computed
+from mrmc_jax.analysis.design import support, why_not
 from mrmc_jax.analysis.verdicts import agreement_test, difference_test
-from mrmc_jax.estimation.estimate import Estimate
-from mrmc_jax.estimation.intervals import intervals
-from mrmc_jax.estimation.table import THREE_WAY, TWO_WAY, Table
-from mrmc_jax.estimation.with_mean import limits_with_mean
+from mrmc_jax.estimation.estimate import Estimate, at
+from mrmc_jax.estimation.table import MomentTable
+from mrmc_jax.inference.floors import FEWEST_READERS, with_independent_floor, without_rounding
+from mrmc_jax.inference.intervals import intervals
+from mrmc_jax.inference.with_mean import limits_with_mean
+from mrmc_jax.records.analysis import Options
+from mrmc_jax.records.comparison import AnovaRow, Comparison, Interval, Ratio, WithMean
 
 
-def _pair(ends: Any) -> Interval:
+def _pair(ends: tuple[np.ndarray, np.ndarray] | np.ndarray) -> Interval:
     return float(ends[0]), float(ends[1])
 
 
-def _rows(table: Table, components: np.ndarray, sources: tuple[str, ...]) -> tuple[AnovaRow, ...]:
+def _rows(table: MomentTable, components: np.ndarray) -> tuple[AnovaRow, ...]:
     return tuple(
         AnovaRow(source, round(float(df)), float(ss), float(component) if math.isfinite(component) else None)
-        for source, df, ss, component in zip(sources, table.df, table.sum_squares, components, strict=False)
+        for source, df, ss, component in zip(table.sources, table.df, table.sum_squares, components, strict=False)
     )
 
 
-def _without_rounding(kind: str, estimate: Estimate, rounding: Rounding) -> Estimate:
-    """Equal scores leave a mean and a variance of rounding error alone, whose ratio a test would take for real."""
-    if abs(estimate.mean) <= rounding.difference:
-        estimate = replace(estimate, mean=0 * abs(estimate.mean))
-    if abs(estimate.terms.sum()) > (rounding.variance if kind.startswith("BR") else rounding.difference**2):
-        return estimate
-    names = ("terms", "mean_terms", "mean_floor", "spread")
-    return replace(estimate, **{name: jax.tree.map(np.zeros_like, getattr(estimate, name)) for name in names})
-
-
-def _with_no_error_term(estimate: Estimate, row: Comparison) -> Estimate:
-    """Where each case has one reader, or each reader one case, there are no residuals to bound the intervals.
-
-    The estimated variance of the mean can then be negative, and would give an interval of no width. The mean
-    of n differences varies at least as much as that of n independent ones, so that is its floor.
-    """
-    floor = estimate.terms / max(row.differences, 1)
-    unbounded = estimate.mean_floor <= 1e-12 * floor.sum() and estimate.mean_terms.sum() < floor.sum()
-    if unbounded and row.kind != "BRWM" and not row.model_based:  # their means are zero by definition
-        estimate = replace(estimate, mean_terms=floor)
-    return estimate
-
-
 def _comparison(
-    kind: str, names: tuple[str, ...], estimate: Estimate, counts: np.ndarray, part: "Pass", **extra: Any
+    kind: str, names: tuple[str, ...], estimate: Estimate, counts: np.ndarray, part: "PairFit", **extra: Any
 ) -> Comparison:
     found, options = support(kind, counts), part.options
     blank = Comparison(kind=kind, modalities=names, **asdict(found), **extra)
     # One case can fill a table, but says nothing of how the differences vary over cases.
     if not estimate.estimable or found.cases == 1:
         return replace(blank, note=None, reason=blank.reason or why_not(kind, names, found))
-    estimate = _without_rounding(kind, estimate, part.computed.rounding)
+    rounding = part.computed.rounding
+    least = rounding.variance if kind.startswith("BR") else rounding.difference**2
+    estimate = without_rounding(estimate, rounding.difference, least)
     mean, variance = float(estimate.mean), float(estimate.terms.sum())
     known = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
     if variance < 0:
@@ -69,7 +48,9 @@ def _comparison(
             reason=f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap",
         )
 
-    estimate, half = _with_no_error_term(estimate, known), options.multiplier * math.sqrt(variance)
+    if kind != "BRWM" and not known.model_based:  # their means are zero by definition
+        estimate = with_independent_floor(estimate, found.differences)
+    half = options.multiplier * math.sqrt(variance)
     bounds = intervals(estimate, options.multiplier, options.tail)
     points: dict[str, Any] = {"mean": mean, "lower": mean - half, "upper": mean + half}
     spans: dict[str, Any] = {f"{name}_ci": _pair(getattr(bounds, name)) for name in points}
@@ -87,7 +68,7 @@ def _comparison(
 
 
 @dataclass(frozen=True)
-class Pass:
+class PairFit:
     """One or two modalities of a study, test first, with what the estimators found on them."""
 
     names: tuple[str, ...]
@@ -95,9 +76,6 @@ class Pass:
     readers: tuple[str, ...]
     computed: Computed
     options: Options
-
-    def _of_modality(self, stack: Any, index: int) -> Any:
-        return jax.tree.map(lambda leaf: leaf[index], stack)
 
     def _lone_reader(self, read: np.ndarray) -> str | None:
         readers = np.flatnonzero(read.any(1))
@@ -107,7 +85,7 @@ class Pass:
         found, lone = self.computed.found, self._lone_reader(self.counts.min(2))
         assert found.wrbm_table is not None
         note = lone and f"Classical Bland-Altman limits for reader {lone}, the only one with paired readings."
-        anova = _rows(found.wrbm_table, self.computed.components["wrbm"], TWO_WAY) if self.counts.all(2).any() else ()
+        anova = _rows(found.wrbm_table, self.computed.components["wrbm"]) if self.counts.all(2).any() else ()
         return _comparison("WRBM", self.names, found.limits.wrbm, self.counts, self, note=note, anova=anova)
 
     def brbm(self) -> Comparison:
@@ -117,9 +95,10 @@ class Pass:
         notes = [f"{name} has one reader, {reader}, who is taken as fixed." for name, reader in lone.items() if reader]
         anova: tuple[AnovaRow, ...] = ()
         if not found.unpaired:
-            rows = _rows(found.brbm_table, self.computed.components["brbm"], THREE_WAY)
+            rows = _rows(found.brbm_table, self.computed.components["brbm"])
             modality = AnovaRow("modality", int(found.modality_row[1]), float(found.modality_row[0]), None)
-            anova = (*rows[:2], modality, *rows[2:])
+            reader, case, *interactions = rows
+            anova = (reader, case, modality, *interactions)
             paired, readers = support("WRBM", self.counts).readers, int(self.counts.any((1, 2)).sum())
             if paired < min(FEWEST_READERS, readers):
                 notes.append(
@@ -133,8 +112,8 @@ class Pass:
 
     def brwm(self, index: int) -> Comparison:
         found = self.computed.found
-        anova = _rows(self._of_modality(found.table_each, index), self.computed.components["each"][index], TWO_WAY)
-        estimate = self._of_modality(found.brwm_each, index)
+        anova = _rows(at(found.table_each, index), self.computed.components["each"][index])
+        estimate = at(found.brwm_each, index)
         return _comparison("BRWM", (self.names[index],), estimate, self.counts[..., [index]], self, anova=anova)
 
     def pooled_brwm(self) -> Comparison:
@@ -146,12 +125,11 @@ class Pass:
 
     def wrwm(self, index: int) -> Comparison:
         found, counts = self.computed.found, self.counts[..., [index]]
-        estimate = found.limits.wrwm if found.wrwm_each is None else self._of_modality(found.wrwm_each, index)
+        estimate = found.limits.wrwm if found.wrwm_each is None else at(found.wrwm_each, index)
         lone = self._lone_reader(counts[..., 0] > 1)
-        note = (
-            "A difference is the earlier replicate minus the later."
-            + f" Reader {lone} alone has replicates." * bool(lone)
-        )
+        note = "A difference is the earlier replicate minus the later."
+        if lone:
+            note += f" Reader {lone} alone has replicates."
         return _comparison("WRWM", (self.names[index],), estimate, counts, self, note=note)
 
     def model_based_wrwm(self) -> Comparison:
@@ -176,7 +154,7 @@ class Pass:
                 modality=name,
                 reason="it needs two or more readers who all read the same two or more cases equally often",
             )
-        table = self._of_modality(self.computed.found.table_each, index)
+        table = at(self.computed.found.table_each, index)
         limit, ends = limits_with_mean(table, index, int(counts.max()), self.options.multiplier, self.options.tail)
         if limit <= self.options.multiplier * self.computed.rounding.difference:
             limit, ends = 0.0, (0.0, 0.0)

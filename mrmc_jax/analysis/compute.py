@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
-from mrmc_jax.estimation.comparisons import Comparisons, compare
+from mrmc_jax import x64
+from mrmc_jax.estimation.incomplete.kinds import StudyEstimates, compare
 
 # A study is analysed once, so compilation is most of its time. These cut that severalfold and do not slow the run.
 _QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
@@ -30,11 +30,11 @@ class Rounding:
 @dataclass(frozen=True)
 class Computed:
     rounding: Rounding
-    found: Comparisons
+    found: StudyEstimates
     components: dict[str, np.ndarray]  # of the tables "each", "wrbm" and "brbm"
 
 
-def _kernel(scores: jax.Array, mask: jax.Array, ss: str) -> tuple[Comparisons, dict[str, Any]]:
+def _kernel(scores: jax.Array, mask: jax.Array, ss: str) -> tuple[StudyEstimates, dict[str, jax.Array]]:
     found = compare(scores, mask, ss)
     tables = {"wrbm": found.wrbm_table, "brbm": found.brbm_table}
     components = {name: table.components() for name, table in tables.items() if table is not None}
@@ -45,18 +45,11 @@ _optimised = jax.jit(_kernel, static_argnames="ss")
 _quick = jax.jit(_kernel, static_argnames="ss", compiler_options=_QUICK_COMPILE)
 
 
-def _host() -> Any:
-    """TPUs have no float64, and one study is too small to be worth a GPU."""
-    with suppress(RuntimeError):
-        return jax.local_devices(backend="cpu")[0]
-    return None
-
-
 def compute(scores: np.ndarray, ss: str) -> Computed:
     """``scores`` has the axes (reader, case, modality, replicate), one or two modalities, and NaN for gaps."""
     mask = ~np.isnan(scores)
     arguments, rounding = (np.where(mask, scores, 0), mask, ss), Rounding.of(scores[mask])
-    with jax.enable_x64(True), jax.default_device(_host()):
+    with x64.on_host():
         # These options are XLA's to rename; if it refuses them, the usual compiler gives the same numbers.
         with suppress(jax.errors.JaxRuntimeError):
             return Computed(rounding, *jax.device_get(_quick(*arguments)))

@@ -4,22 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrmc_jax.study.wording import counted
-
-# Below these sizes the intervals were not shown to hold their level (docs/validation.md).
-FEWEST_READERS, _FEWEST_CASES = 5, 20
-
-
-@dataclass(frozen=True)
-class Design:
-    """The readings that the analysis used."""
-
-    readers: int
-    cases: int
-    readings: int
-    modalities: tuple[str, ...]
-    replicates: int
-    crossed: bool
+from mrmc_jax.inference.floors import FEWEST_CASES, FEWEST_READERS
+from mrmc_jax.records.analysis import Design
+from mrmc_jax.wording import counted
 
 
 def describe(mask: np.ndarray, modalities: tuple[str, ...]) -> Design:
@@ -80,9 +67,12 @@ def why_not(kind: str, names: tuple[str, ...], found: Support) -> str:
 
 def small_design_warning(what: str, readers: int, cases: int) -> str | None:
     """Say so if a comparison is too small for its intervals to be trusted. ``readers`` is 0 if all are fixed."""
-    short = [counted(readers, "reader")] * (0 < readers < FEWEST_READERS)
-    short += [counted(cases, "case")] * (cases < _FEWEST_CASES)
-    why = f"With fewer than {FEWEST_READERS} readers or {_FEWEST_CASES} cases, intervals and p-values are rough."
+    short = []
+    if 0 < readers < FEWEST_READERS:
+        short.append(counted(readers, "reader"))
+    if cases < FEWEST_CASES:
+        short.append(counted(cases, "case"))
+    why = f"With fewer than {FEWEST_READERS} readers or {FEWEST_CASES} cases, intervals and p-values are rough."
     if readers == 2:
         why = (
             "Two readers cannot show how readers differ in precision, so the confidence intervals may be far too "

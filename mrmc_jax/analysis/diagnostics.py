@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mrmc_jax.analysis.options import Options
+from mrmc_jax.records.analysis import Options
 
 _LEVEL = 0.005
-_FEWEST_CASES = 10
+_FEWEST_TO_CHECK = 10
 # From the lowest third of the cases to the highest: in SDs of a difference, and as a ratio of spreads.
 _LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.2
 _ROUNDING = 1e-9  # of the range of the levels
@@ -40,7 +40,7 @@ def _thirds(level: np.ndarray, values: np.ndarray, rounding: float) -> tuple[flo
     """The mean of the values in the lowest and the highest third of the levels, if they clearly change."""
     known = ~np.isnan(level + values)
     level, values = level[known], values[known]
-    if len(level) < _FEWEST_CASES or np.ptp(level) == 0 or np.ptp(values) <= rounding:
+    if len(level) < _FEWEST_TO_CHECK or np.ptp(level) == 0 or np.ptp(values) <= rounding:
         return None
     r = np.corrcoef(pd.Series(level).rank(), pd.Series(values).rank())[0, 1]
     if special.betainc(len(level) / 2 - 1, 0.5, max(1 - r**2, 0)) >= _LEVEL:
@@ -90,7 +90,7 @@ def _between_modalities(test: np.ndarray, reference: np.ndarray, name: str) -> l
     means = [_mean(side, 0) for side in sides]
     by_case = means[0] - means[1]
     known = ~np.isnan(by_case)
-    if known.sum() < _FEWEST_CASES or np.ptp(by_case[known]) <= _rounding(means[0]):
+    if known.sum() < _FEWEST_TO_CHECK or np.ptp(by_case[known]) <= _rounding(means[0]):
         return _spread_trend(name, means[0], sides[0] - sides[1])
 
     noise = np.array([_mean(_residuals(side).ravel() ** 2, 0) for side in sides])
@@ -135,13 +135,14 @@ def trends(scores: np.ndarray, options: Options) -> list[Trend]:
 def _mean_warning(trend: Trend, positive: bool, options: Options) -> str:
     remedy = "Try a log transform, or recalibrate" if positive and not options.transform else "Recalibrate"
     scale = f" on the {options.transform} scale" if options.transform else ""
-    return (
+    text = (
         f"The mean of {trend.differences} {'rises' if trend.change > 0 else 'falls'} with the size of the "
         f"measurement, by {abs(trend.change):.3g}{scale} from the lowest third of the cases to the highest, so one "
         f"mean difference does not describe every case. {remedy} one modality against the other."
-        + " With one reader a case, unequal precision of the two modalities can also make this trend."
-        * trend.lone_reader
     )
+    if trend.lone_reader:
+        text += " With one reader a case, unequal precision of the two modalities can also make this trend."
+    return text
 
 
 def _spread_warning(names: list[str], grows: bool, positive: bool, options: Options) -> str:

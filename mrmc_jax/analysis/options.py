@@ -1,48 +1,28 @@
 """The options of an analysis, checked, and the scale that it works on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
-from mrmc_jax.analysis.scale import BASES, Scale
 from mrmc_jax.checks import SUMS_OF_SQUARES, check_choice, check_margin, check_number, resolve_multiplier
 from mrmc_jax.errors import InputError
+from mrmc_jax.records.analysis import Options, readings
+from mrmc_jax.records.scale import BASES
 from mrmc_jax.study.study import Study
-from mrmc_jax.study.wording import counted, listing, option, quoted
+from mrmc_jax.wording import counted, listing, option, quoted
 
 # Intervals square the variances, and float64 ends near 1e308.
 _LARGEST_SCORE = 1e70
 _MOST_TESTS = 50
 
 
-@dataclass(frozen=True)
-class Options(Scale):
-    """``reference`` is None for a study of one modality. ``margin`` is in the scores' units, or a ratio."""
-
-    tests: tuple[str, ...]
-    reference: str | None
-    coverage: float
-    multiplier: float
-    ss: str
-    confidence: float
-    margin: tuple[float, float] | None
-
-    @property
-    def modalities(self) -> tuple[str, ...]:
-        return self.tests if self.reference is None else (*self.tests, self.reference)
-
-    @property
-    def tail(self) -> float:
-        return (1 - self.confidence) / 2
-
-
-def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], str | None]:
+def _roles(study: Study, test: str | Sequence[str] | None, reference: str | None) -> tuple[tuple[str, ...], str | None]:
     known = study.modalities
-    several = isinstance(test, Sequence) and not isinstance(test, str)
-    tests = tuple(map(str, test if several else [] if test is None else [test]))
+    if isinstance(test, Sequence) and not isinstance(test, str):
+        tests = tuple(map(str, test))
+    else:
+        tests = () if test is None else (str(test),)
     reference = None if reference is None else str(reference)
     for role, name in [*(("test", name) for name in tests), ("reference", reference)]:
         if name is not None and name not in known:
@@ -73,14 +53,14 @@ def _roles(study: Study, test: Any, reference: Any) -> tuple[tuple[str, ...], st
 def make_options(
     study: Study,
     *,
-    test: Any = None,
-    reference: Any = None,
+    test: str | Sequence[str] | None = None,
+    reference: str | None = None,
     transform: str | None = None,
     coverage: float | None = None,
     multiplier: float | None = None,
     ss: str = "type2",
     confidence: float = 0.95,
-    margin: Any = None,
+    margin: float | Sequence[float] | None = None,
 ) -> Options:
     width = resolve_multiplier(coverage, multiplier)
     tests, reference = _roles(study, test, reference)
@@ -88,7 +68,7 @@ def make_options(
         tests=tests,
         reference=reference,
         transform=None if transform is None else check_choice("transform", transform, BASES),
-        coverage=coverage or (0.95 if multiplier is None else 2 * NormalDist().cdf(width) - 1),
+        coverage=float(coverage or (0.95 if multiplier is None else 2 * NormalDist().cdf(width) - 1)),
         multiplier=width,
         ss=check_choice("ss", ss, SUMS_OF_SQUARES),
         confidence=check_number("confidence", confidence, 0, 1),
@@ -126,5 +106,4 @@ def working_scores(study: Study, options: Options) -> np.ndarray:
     if options.transform:
         advice = f"A logarithm needs positive scores: leave out {option('transform')}, or mend them."
         _refuse(study, used & (study.scores <= 0), "zero or less", advice)
-    scores = options.forward(np.where(used, study.scores, np.nan)[:, :, chosen])
-    return scores.reshape(*scores.shape[:3], -1)
+    return readings(study, options.modalities, options)

@@ -1,34 +1,28 @@
-"""What `analyze` returns. Text, plots and pages are made in `presentation`, which loads when asked for."""
+"""What `analyze` returns. It hands itself, as a plain record, to `presentation` for text, plots and pages."""
 
 import math
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
-import numpy as np
 import pandas as pd
 
-from mrmc_jax import __version__
-from mrmc_jax.analysis.design import Design
-from mrmc_jax.analysis.options import Options
-from mrmc_jax.analysis.records import KIND_NAMES, Comparison, WithMean
 from mrmc_jax.checks import check_kind
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.study import Study
-from mrmc_jax.study.wording import listing
+from mrmc_jax.presentation.html.markup import summary
+from mrmc_jax.presentation.output import Target, csv_text, write_text
+from mrmc_jax.presentation.text.analysis import analysis_text
+from mrmc_jax.records.analysis import AnalysisRecord, versions
+from mrmc_jax.records.comparison import KIND_NAMES, Comparison, Ratio
+from mrmc_jax.records.plain import Json, plain
+from mrmc_jax.wording import listing
+
+# Plots are imported where they are drawn, since matplotlib takes long to load.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-def plain(value: Any) -> Any:
-    """Values that strict JSON can hold: lists for tuples, and None for NaN and infinity."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _numbers(values: Any, names: tuple[str, ...], prefix: str = "") -> dict[str, float]:
+def _numbers(values: Comparison | Ratio | None, names: tuple[str, ...], prefix: str = "") -> dict[str, float]:
     row: dict[str, float | None] = {}
     for name in names:
         low, high = getattr(values, f"{name}_ci", None) or (None, None)
@@ -37,19 +31,19 @@ def _numbers(values: Any, names: tuple[str, ...], prefix: str = "") -> dict[str,
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """The result of `analyze`. Print it, or show it in a notebook."""
+class Analysis(AnalysisRecord):
+    """The result of `analyze`. Print it, or show it in a notebook.
 
-    study: Study
-    options: Options
-    design: Design
-    comparisons: tuple[Comparison, ...]
-    with_mean: tuple[WithMean, ...]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    Attributes:
+        study: the `Study` that was analysed.
+        options, design: its `Options` and `Design`.
+        comparisons: a `Comparison` for each kind and choice of modalities.
+        with_mean: a `WithMean` for each modality.
+        warnings, notes: what bears on how far to trust the result, and what was assumed.
+    """
 
     def comparison(self, kind: str, *, modality: str | None = None) -> Comparison:
-        """One row. ``modality`` names a test modality, or the one modality of a within-modality kind.
+        """One `Comparison`. ``modality`` names a test modality, or the one modality of a within-modality kind.
 
         Without it, BRWM is the row pooled over test and reference.
         """
@@ -65,10 +59,10 @@ class Analysis:
         return found[0]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each comparison, at full precision. Where a number is NaN, ``reason`` says why."""
+        """A DataFrame with a row for each comparison, unrounded. Where a number is NaN, ``reason`` says why."""
         rows = []
         for row in self.comparisons:
-            cells: dict[str, Any] = {
+            cells: Json = {
                 "kind": row.kind,
                 "comparison": row.label,
                 "description": KIND_NAMES[row.kind],
@@ -84,8 +78,8 @@ class Analysis:
             rows.append(cells | {name: getattr(row, name) for name in facts})
         return pd.DataFrame(rows)
 
-    def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints."""
+    def to_dict(self) -> Json:
+        """The dict that ``--json`` prints."""
         study = self.study
         return plain(
             {
@@ -97,47 +91,59 @@ class Analysis:
                 "notes": self.notes,
                 "input": {"source": study.source, "sha256": study.checksum, "left_out": study.left_out},
                 "options": asdict(self.options),
-                "versions": {"mrmc_jax": __version__}
-                | {name: version(name) for name in ("jax", "numpy", "pandas", "scipy")},
+                "versions": versions(),
             }
         )
 
-    def to_csv(self) -> str:
-        """`to_frame` as CSV text, with labels that a spreadsheet will not take for formulas."""
-        from mrmc_jax.presentation.output import csv_text
+    @overload
+    def to_csv(self, path: None = None) -> str: ...
+    @overload
+    def to_csv(self, path: Target) -> None: ...
+    def to_csv(self, path: Target | None = None) -> str | None:
+        """`to_frame` as CSV, with labels that a spreadsheet will not take for formulas.
 
-        return csv_text(self.to_frame())
+        As in pandas, it returns the text or, given a path or an open file, writes there and returns None.
+        """
+        return write_text(csv_text(self.to_frame()), path)
 
-    def to_html(self) -> str:
-        """The report: one self-contained page, in ASCII."""
-        from mrmc_jax.presentation.report import report
+    @overload
+    def to_html(self, path: None = None) -> str: ...
+    @overload
+    def to_html(self, path: Target) -> None: ...
+    def to_html(self, path: Target | None = None) -> str | None:
+        """The report: one self-contained page, in ASCII. It is returned or written as in `to_csv`."""
+        from mrmc_jax.presentation.html.report import report
 
-        return report(self)
+        return write_text(report(self), path)
 
-    def plot(self, kind: str | None = None, *, modality: str | None = None, ax: Any = None) -> Any:
+    def plot(
+        self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure | Axes":
         """Bland-Altman plots: a Figure of every comparison or, given ``kind`` or ``ax``, the Axes of one."""
-        from mrmc_jax.presentation import bland_altman, style
+        from mrmc_jax.presentation.plots import bland_altman, style
 
         if kind is None and ax is None and modality is None:
             return bland_altman.overview(self, style.new_figure())
         kind = kind or next((row.kind for row in self.comparisons if row.reason is None), self.comparisons[0].kind)
         return bland_altman.draw(self, self.comparison(kind, modality=modality), style.axes_or_new(ax))
 
-    def plot_readers(self, kind: str | None = None, *, modality: str | None = None, ax: Any = None) -> Any:
-        """The mean difference for each pair of readers: between modalities or, with kind="BRWM", within one."""
-        from mrmc_jax.presentation import panels, style
+    def plot_readers(self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The Axes, with each pair of readers' mean difference: between modalities or, for "BRWM", within one."""
+        from mrmc_jax.presentation.plots import panels, style
 
         return panels.reader_pairs(self, self._default(kind, modality), style.axes_or_new(ax))
 
-    def plot_components(self, kind: str | None = None, *, modality: str | None = None, ax: Any = None) -> Any:
-        """The variance components of one comparison's ANOVA, by default the three-way one of BRBM."""
-        from mrmc_jax.presentation import panels, style
+    def plot_components(
+        self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The Axes, with the variance components of one comparison's ANOVA: by default the three-way one of BRBM."""
+        from mrmc_jax.presentation.plots import panels, style
 
         return panels.components(self._default(kind, modality), style.axes_or_new(ax))
 
-    def plot_design(self, *, ax: Any = None) -> Any:
-        """A map of who read what."""
-        from mrmc_jax.presentation import panels, style
+    def plot_design(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The Axes, with a map of who read what."""
+        from mrmc_jax.presentation.plots import panels, style
 
         return panels.design_map(self, style.axes_or_new(ax))
 
@@ -150,11 +156,7 @@ class Analysis:
         return row
 
     def __repr__(self) -> str:
-        from mrmc_jax.presentation.text import analysis_text
-
         return analysis_text(self, with_warnings=True)
 
     def _repr_html_(self) -> str:
-        from mrmc_jax.presentation.markup import summary
-
         return summary(self)

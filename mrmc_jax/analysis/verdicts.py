@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mrmc_jax.analysis.options import Options
-from mrmc_jax.analysis.records import Decision
 from mrmc_jax.estimation.estimate import Estimate
-from mrmc_jax.estimation.intervals import Intervals, agreement_p_value, difference_p_value, within_margin
+from mrmc_jax.inference.decisions import agreement_p_value, difference_p_value, within_margin
+from mrmc_jax.inference.intervals import Intervals
+from mrmc_jax.records.analysis import Options
+from mrmc_jax.records.comparison import Decision
 
 
 def _p(value: float, level: float) -> str:
@@ -25,7 +26,7 @@ def agreement_test(estimate: Estimate, bounds: Intervals, options: Options) -> D
     shown = bool(within_margin(bounds, (low, high)))
     p_value = agreement_p_value(estimate, options.multiplier, (low, high))
     half, level = options.multiplier * np.sqrt(estimate.terms.sum()), round(options.tail, 15)
-    span = f"{'the ratios ' * bool(options.transform)}{options.margin[0]:g} to {options.margin[1]:g}"
+    span = options.span(options.margin)
     if shown:
         finding = f"Agreement is shown: both limits lie within {span}"
     elif low < estimate.mean - half and estimate.mean + half < high:

@@ -6,7 +6,8 @@ from typing import Any
 
 import mrmc_jax as mj
 from mrmc_jax.cli import outputs
-from mrmc_jax.presentation.text import analysis_text
+from mrmc_jax.presentation.output import text_bytes
+from mrmc_jax.presentation.text.analysis import analysis_text
 
 _DEMO_MARGIN = 8.0
 
@@ -17,8 +18,7 @@ def _report(file: str, names: dict[str, str | None], as_json: bool, options: dic
     makers = {
         "plot": lambda path: outputs.picture(result.plot, path),
         "report": lambda _: result.to_html().encode(),
-        # The mark tells a spreadsheet that the labels are UTF-8; ASCII needs none.
-        "csv": lambda _: (text := result.to_csv()).encode("ascii" if text.isascii() else "utf-8-sig"),
+        "csv": lambda _: text_bytes(result.to_csv()),
         "data": lambda _: Path(file).read_bytes(),
     }
     outputs.write({path: makers[flag](path) for flag, path in paths.items()})

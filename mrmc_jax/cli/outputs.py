@@ -6,10 +6,15 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.presentation.output import figure_bytes, write_whole
+from mrmc_jax.presentation.output import write_whole
+from mrmc_jax.records.plain import Json
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _PLOT_FORMS = ("png", "pdf", "svg")
 
@@ -62,16 +67,10 @@ def checked(names: Mapping[str, str | None], source: str | None = None) -> dict[
     return paths
 
 
-def picture(draw: Callable[[], Any], path: Path) -> bytes:
-    """``draw`` returns a Figure or an Axes."""
-    from matplotlib import pyplot
+def picture(draw: Callable[[], "Figure | Axes"], path: Path) -> bytes:
+    from mrmc_jax.presentation.plots.style import drawn_off_screen
 
-    pyplot.switch_backend("agg")
-    figure = draw().figure
-    try:
-        return figure_bytes(figure, path.suffix[1:].lower())
-    finally:
-        pyplot.close(figure)
+    return drawn_off_screen(draw, path.suffix[1:].lower())
 
 
 def write(contents: Mapping[Path, bytes]) -> None:
@@ -81,7 +80,7 @@ def write(contents: Mapping[Path, bytes]) -> None:
         say(f"{verb} {path}")
 
 
-def show(text: str, record: Mapping[str, Any] | None, warnings: Iterable[str] = ()) -> None:
+def show(text: str, record: Json | None, warnings: Iterable[str] = ()) -> None:
     """The record as JSON if there is one, and otherwise the text."""
     print(text if record is None else json.dumps(record, indent=2, allow_nan=False), flush=True)
     for warning in warnings:

@@ -2,11 +2,13 @@
 
 import argparse
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from mrmc_jax import __version__
 from mrmc_jax.checks import SUMS_OF_SQUARES
+
+AddFlag: TypeAlias = Callable[..., argparse.Action]
 
 MODELS = {"normal-ig": "NormalIG", "offset-normal-ig": "OffsetNormalIG", "additive": "Additive", "gallas": "Gallas"}
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
@@ -47,7 +49,7 @@ def _file_flags(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the text encoding; detected by default")
 
 
-def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> Any:
+def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> AddFlag:
     add = command.add_argument_group("the limits").add_argument
     add("--test", metavar="A", **test)  # type: ignore[arg-type]
     add("--reference", metavar="B", help="the modality that is subtracted; with two, both may be left out")
@@ -60,7 +62,7 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> Any:
     return add
 
 
-def _model_flags(command: argparse.ArgumentParser, sweeps: bool) -> Any:
+def _model_flags(command: argparse.ArgumentParser, sweeps: bool) -> AddFlag:
     add = command.add_argument_group("the simulation").add_argument
     add("--model", choices=MODELS, help="normal-ig by default")
     text = "a parameter, such as case_variance=0.2 (the output names them all); A:B gives one value for each modality"

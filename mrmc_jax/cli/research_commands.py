@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 import mrmc_jax as mj
-from mrmc_jax.analysis.result import plain
 from mrmc_jax.cli import outputs
 from mrmc_jax.cli.assignments import axes
 from mrmc_jax.cli.parser import MODELS
 from mrmc_jax.errors import InputError
+from mrmc_jax.experiments.reproduction import FIGURES
+from mrmc_jax.experiments.saved_sweep import run_saved
+from mrmc_jax.experiments.sweeps import Sweep, changed, combinations
 from mrmc_jax.presentation.output import csv_text
-from mrmc_jax.presentation.planning_text import model_text, sizing_text, sweep_text
-from mrmc_jax.research.reproduction import FIGURES
-from mrmc_jax.research.saved_sweep import run_saved
-from mrmc_jax.research.settings import key_of, parameters
-from mrmc_jax.research.sweeps import Sweep, changed, combinations
+from mrmc_jax.presentation.text.planning import model_text, sizing_text, sweep_text
+from mrmc_jax.records.plain import plain
+from mrmc_jax.simulation.models.base import parameters
+from mrmc_jax.simulation.random.keys import key_of
 
 
-def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[Any, list[list[dict[str, Any]]]]:
+def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[mj.Model, list[list[dict[str, Any]]]]:
     """The model with the parameters that have one value, and the axes of those that have several."""
     found, model = axes(assignments), getattr(mj, MODELS[name or "normal-ig"])()
     changed(model, {name: value for axis in found for name, value in axis[0].items()})
@@ -30,7 +31,7 @@ def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[Any, 
 
 
 def _cautions(sweep: Sweep) -> list[str]:
-    models = [parameters(sweep.job(index)[0]) for index in range(len(sweep.settings))]
+    models = [parameters(sweep.setting(index)[0]) for index in range(len(sweep.settings))]
     shapes = [np.min(value) for model in models for name, value in model.items() if name.endswith("reader_shape")]
     caution = (
         "With an inverse-gamma shape of 4 or less, a simulated CV tends to be too low and its standard error too "
@@ -98,8 +99,10 @@ def size(
 ) -> None:
     if (file is None) == (model is None and not assignments):
         raise InputError("Give either a pilot study, or a model with --model or --set.")
-    source: Any = file
-    if file is None:
+    source: mj.Model | str
+    if file is not None:
+        source = file
+    else:
         source, swept = _model_and_axes(model, assignments)
         if swept:
             raise InputError(f"size takes one value for {', '.join(swept[0][0])}, with a point as the decimal mark.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,43 +11,23 @@ from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
-from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES, check_choice, resolve_multiplier
+from mrmc_jax import x64
+from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES, check_choice
 from mrmc_jax.errors import InputError
-from mrmc_jax.estimation.comparisons import compare
+from mrmc_jax.estimation.arguments import HostOrDeviceArray, array_multiplier, as_array, checked_mask
 from mrmc_jax.estimation.crossed import crossed_anova, crossed_estimates, scatter_of
-from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.estimation.equations import THREE_WAY
+from mrmc_jax.estimation.estimate import Estimate, at
+from mrmc_jax.estimation.incomplete.kinds import compare
 from mrmc_jax.estimation.results import Agreement, Anova, Limits, Sources
-from mrmc_jax.estimation.table import THREE_WAY, TWO_WAY, divide
+from mrmc_jax.estimation.table import divide
 
 T = TypeVar("T")
 
 
-def is_crossed(shape: tuple[int, ...], mask: Any) -> bool:
+def is_crossed(shape: tuple[int, ...], mask: HostOrDeviceArray | None) -> bool:
     """Whether Table 1 applies as printed. The shape has a replicate axis."""
     return mask is None and min(shape[:3]) > 1 and shape[3] == 1
-
-
-def _as_array(name: str, values: Any) -> np.ndarray:
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} is a NumPy masked array; pass plain arrays, with a mask that is true at the readings")
-    try:
-        return np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} must be a rectangular array; mark gaps with a false mask") from None
-
-
-def checked_mask(mask: Any, shape: tuple[int, ...]) -> Any:
-    """The mask with a replicate axis, or None where it is known to hide nothing."""
-    if mask is None:
-        return None
-    mask = mask if isinstance(mask, Tracer) else _as_array("mask", mask)
-    if mask.dtype != bool:
-        raise InputError(f"mask must be boolean, true where a reading exists; got dtype {mask.dtype}")
-    if mask.shape != shape:
-        raise InputError(f"mask has shape {mask.shape}, but the scores have shape {shape}")
-    if not isinstance(mask, Tracer) and mask.all():
-        return None
-    return mask.reshape(*shape[:3], -1)
 
 
 def estimates(scores: Array, mask: Array | None, ss: str) -> Limits[Estimate]:
@@ -62,17 +42,16 @@ def agreements(parts: Limits[Estimate], multiplier: Array | float) -> Limits[Agr
 
 
 @partial(jax.jit, static_argnames="ss")
-def _limits(scores: Array, mask: Array | None, multiplier: float, ss: str) -> Limits[Agreement]:
+def _limits(scores: Array, mask: Array | None, multiplier: Array, ss: str) -> Limits[Agreement]:
     return agreements(estimates(scores, mask, ss), multiplier)
 
 
 @partial(jax.jit, static_argnames="ss")
 def _anova(scores: Array, mask: Array | None, ss: str) -> Anova:
     zero = jnp.zeros((), scores.dtype)
-    sources: tuple[str, ...] = THREE_WAY
     if is_crossed(scores.shape, mask):
         crossed = crossed_anova(scatter_of(scores[..., 0]))
-        table, modality = crossed.table, (crossed.modality_sum_squares, zero + scores.shape[2] - 1)
+        table, modality = crossed.table(), (crossed.modality_sum_squares, zero + scores.shape[2] - 1)
     elif scores.shape[2] > 2:
         raise InputError(
             f"anova takes {scores.shape[2]} modalities only from a fully crossed study with two or more readers "
@@ -81,13 +60,10 @@ def _anova(scores: Array, mask: Array | None, ss: str) -> Anova:
     else:
         found = compare(scores, jnp.ones(scores.shape, bool) if mask is None else mask, ss)
         modality = found.modality_row or (zero, zero)
-        if found.brbm_table is None:
-            table, sources = jax.tree.map(lambda leaf: leaf[0], found.table_each), TWO_WAY
-        else:
-            table = found.brbm_table
+        table = at(found.table_each, 0) if found.brbm_table is None else found.brbm_table
 
     def by_source(values: Array, of_modality: Array, absent: Array) -> Sources:
-        rows = dict.fromkeys(THREE_WAY, absent) | dict(zip(sources, values, strict=False))
+        rows = dict.fromkeys(THREE_WAY, absent) | dict(zip(table.sources, values, strict=False))
         return Sources(modality=of_modality, **rows)
 
     df, sum_squares = by_source(table.df, modality[1], zero), by_source(table.sum_squares, modality[0], zero)
@@ -95,27 +71,27 @@ def _anova(scores: Array, mask: Array | None, ss: str) -> Anova:
     return Anova(df, sum_squares, mean_squares, by_source(table.components(), zero + jnp.nan, zero + jnp.nan))
 
 
-def _call(kernel: Callable[[Array, Any], T], scores: Any, mask: Any) -> T:
+def _call(kernel: Callable[..., T], scores: ArrayLike, mask: ArrayLike | None, traced_option: bool = False) -> T:
     """Run a kernel on checked arrays, in the precision that the scores came in."""
-    scores = scores if isinstance(scores, Array) else _as_array("scores", scores)
-    if scores.ndim not in (3, 4) or 0 in scores.shape:
+    values = scores if isinstance(scores, Array) else as_array("scores", scores)
+    if values.ndim not in (3, 4) or 0 in values.shape:
         raise InputError(
-            f"scores must have the axes (reader, case, modality) and perhaps replicate; got shape {scores.shape}"
+            f"scores must have the axes (reader, case, modality) and perhaps replicate; got shape {values.shape}"
         )
-    floating = jnp.issubdtype(scores.dtype, jnp.floating)
-    if not floating and not jnp.issubdtype(scores.dtype, jnp.integer):
-        raise InputError(f"scores must be real numbers; got dtype {scores.dtype}")
-    mask = checked_mask(mask, scores.shape)
-    scores = (scores if floating else scores.astype(float)).reshape(*scores.shape[:3], -1)
+    floating = jnp.issubdtype(values.dtype, jnp.floating)
+    if not floating and not jnp.issubdtype(values.dtype, jnp.integer):
+        raise InputError(f"scores must be real numbers; got dtype {values.dtype}")
+    mask = checked_mask(mask, values.shape)
+    values = (values if floating else values.astype(float)).reshape(*values.shape[:3], -1)
 
-    if scores.dtype == np.float64 and not jax.enable_x64.value and not isinstance(mask, Tracer):
+    if values.dtype == np.float64 and not x64.is_on() and not isinstance(mask, Tracer) and not traced_option:
         # JAX would round these to float32 without a word, and cannot hold the float64 results.
-        with jax.enable_x64(True), jax.ensure_compile_time_eval():
-            return jax.device_get(kernel(scores, mask))
-    if scores.dtype.itemsize < 4:
-        wide = kernel(scores.astype(np.float32), mask)
-        return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(scores.dtype), wide)
-    return kernel(scores, mask)
+        with x64.on_any_device(), jax.ensure_compile_time_eval():
+            return jax.device_get(kernel(values, mask))
+    if values.dtype.itemsize < 4:
+        wide = kernel(values.astype(np.float32), mask)
+        return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(values.dtype), wide)
+    return kernel(values, mask)
 
 
 def anova(scores: ArrayLike, mask: ArrayLike | None = None, *, ss: str = "type2") -> Anova:
@@ -126,6 +102,9 @@ def anova(scores: ArrayLike, mask: ArrayLike | None = None, *, ss: str = "type2"
             table is that of the cell means, and the error component is still that of a single reading.
         mask: true where a reading exists. An incomplete study takes one or two modalities.
         ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
+
+    Returns:
+        An `Anova`: the degrees of freedom, sum of squares, mean square and variance component of each source.
 
     >>> import numpy as np, mrmc_jax as mj
     >>> table = mj.anova(np.random.default_rng(0).normal(size=(5, 40, 2)))
@@ -139,8 +118,8 @@ def limits(
     scores: ArrayLike,
     mask: ArrayLike | None = None,
     *,
-    coverage: float | None = None,
-    multiplier: float | None = None,
+    coverage: ArrayLike | None = None,
+    multiplier: ArrayLike | None = None,
     ss: str = "type2",
 ) -> Limits[Agreement]:
     """The four kinds of limits of agreement, mean ± multiplier · √V (Wen and Gallas 2022, equations 1 to 12).
@@ -155,13 +134,19 @@ def limits(
         multiplier: the number of standard deviations, in place of ``coverage``.
         ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
 
+    Returns:
+        `Limits` with an `Agreement` for each kind. A traced ``coverage`` or ``multiplier`` that is out of range
+        gives NaN limits.
+
     >>> import numpy as np, mrmc_jax as mj
     >>> scores = np.random.default_rng(0).normal(size=(5, 40_000, 2))
     >>> round(float(mj.limits(scores).wrbm.variance), 1)
     2.0
     """
-    options = {
-        "multiplier": resolve_multiplier(coverage, multiplier),
-        "ss": check_choice("ss", ss, SUMS_OF_SQUARES),
-    }
-    return _call(partial(_limits, **options), scores, mask)
+    check_choice("ss", ss, SUMS_OF_SQUARES)
+
+    def kernel(scores: Array, mask: Array | None) -> Limits[Agreement]:
+        width = array_multiplier(coverage, multiplier, jax.dtypes.canonicalize_dtype(scores.dtype))
+        return _limits(scores, mask, width, ss)
+
+    return _call(kernel, scores, mask, isinstance(coverage, Tracer) or isinstance(multiplier, Tracer))

@@ -1,9 +1,8 @@
-"""The paper's Table 1 and equations 1 to 12, for a study in which everyone reads everything once."""
+"""The sums of squares of a study in which everyone reads everything once, and `equations` applied to them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +10,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from mrmc_jax.estimation.estimate import Estimate, reader_spread
+from mrmc_jax.checks import KINDS
+from mrmc_jax.estimation import equations
+from mrmc_jax.estimation.equations import THREE_WAY, BySource, Number, in_rows
+from mrmc_jax.estimation.estimate import NOISE_SOURCES, Estimate, reader_spread
 from mrmc_jax.estimation.results import Limits
-from mrmc_jax.estimation.table import THREE_WAY, VARIANCE_OF, Table
+from mrmc_jax.estimation.table import MomentTable
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,12 @@ class Scatter:
 
     means: Sequence[Float[Array, " reader"]]
     deviations: Sequence[Float[Array, "reader column"]]
-    n_cases: Any
+    n_cases: Number
     # 1 for a reader who is in the study and 0 for padding, so that one compilation serves many panel sizes.
     present: Float[Array, " reader"] | None = None
 
     @property
-    def n_readers(self) -> Any:
+    def n_readers(self) -> Number:
         return len(self.means[0]) if self.present is None else self.present.sum()
 
 
@@ -45,7 +47,7 @@ def scatter_of(scores: Float[Array, "reader case modality"]) -> Scatter:
 
 
 @dataclass(frozen=True)
-class _TwoWay:
+class _Contrast:
     """The reader × case analysis of one linear combination of the modalities."""
 
     mean: Array
@@ -54,7 +56,7 @@ class _TwoWay:
     residual: Float[Array, " reader"]
 
 
-def _two_way(scatter: Scatter, contrast: np.ndarray) -> _TwoWay:
+def _contrast(scatter: Scatter, contrast: np.ndarray) -> _Contrast:
     def combined(values: Sequence[Array]) -> Array:
         return reduce(jnp.add, (float(c) * value for c, value in zip(contrast, values, strict=True) if c))
 
@@ -64,7 +66,7 @@ def _two_way(scatter: Scatter, contrast: np.ndarray) -> _TwoWay:
     means, deviations = combined(scatter.means), combined(scatter.deviations)
     mean = kept(means).sum() / scatter.n_readers
     by_case = kept(deviations).sum(0) / scatter.n_readers
-    return _TwoWay(
+    return _Contrast(
         mean=mean,
         reader=scatter.n_cases * kept((means - mean) ** 2).sum(),
         case=scatter.n_readers * jnp.sum(by_case**2),
@@ -78,76 +80,76 @@ def _helmert(n: int) -> np.ndarray:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def expected_mean_squares(n_readers: Any, n_cases: Any, n_modalities: int, dtype: Any) -> tuple[Array, Array]:
-    """Table 1's degrees of freedom and E(MS), in THREE_WAY order."""
-    i, j, k = n_modalities, n_readers, n_cases
-    df = [j - 1, k - 1, (j - 1) * (k - 1), (i - 1) * (j - 1), (i - 1) * (k - 1), (i - 1) * (j - 1) * (k - 1)]
-    expected = [
-        [i * k, 0, i, k, 0, 1],
-        [0, i * j, i, 0, j, 1],
-        [0, 0, i, 0, 0, 1],
-        [0, 0, 0, k, 0, 1],
-        [0, 0, 0, 0, j, 1],
-        [0, 0, 0, 0, 0, 1],
-    ]
-    return jnp.array(df, dtype), jnp.array(expected, dtype)
-
-
 @dataclass(frozen=True)
 class CrossedAnova:
-    table: Table
+    """Table 1."""
+
+    sizes: tuple[int, Number, Number]  # I, J and K
+    sum_squares: BySource
     modality_sum_squares: Array
     difference: Array  # modality 0 minus modality 1
     reader_case: Float[Array, " reader"]  # each reader's part of that sum of squares
     error: Float[Array, " reader"]
 
+    @property
+    def df(self) -> BySource:
+        return equations.degrees_of_freedom(*self.sizes)
+
+    def terms(self, weights: BySource) -> Float[Array, " rows"]:
+        """These multiples of the mean squares."""
+        terms = {source: weight / self.df[source] * self.sum_squares[source] for source, weight in weights.items()}
+        return in_rows(terms, self.difference.dtype)
+
+    def table(self) -> MomentTable:
+        dtype, expected = self.difference.dtype, equations.expected_mean_squares(*self.sizes)
+        df = in_rows(self.df, dtype)
+        expectation = jnp.stack([in_rows(expected[source], dtype) for source in THREE_WAY]) * df[:, None]
+        return MomentTable(in_rows(self.sum_squares, dtype), df, df, expectation, THREE_WAY)
+
 
 def crossed_anova(scatter: Scatter) -> CrossedAnova:
-    """Table 1. The three-way analysis splits into two-way analyses of orthogonal modality contrasts."""
+    """The three-way analysis splits into two-way analyses of orthogonal modality contrasts."""
     n_modalities = len(scatter.means)
-    average, *contrasts = (_two_way(scatter, row) for row in _helmert(n_modalities))
-    error = sum(part.residual for part in contrasts)
-    sum_squares = jnp.stack(
-        [
-            average.reader,
-            average.case,
-            average.residual.sum(),
-            sum(part.reader for part in contrasts),
-            sum(part.case for part in contrasts),
-            jnp.sum(error),
-        ]
-    )
-    df, expected = expected_mean_squares(scatter.n_readers, scatter.n_cases, n_modalities, sum_squares.dtype)
+    average, *contrasts = (_contrast(scatter, row) for row in _helmert(n_modalities))
+    error = reduce(jnp.add, (part.residual for part in contrasts))
     return CrossedAnova(
-        table=Table(sum_squares, df, df, expected * df[:, None]),
-        modality_sum_squares=sum(part.mean**2 for part in contrasts) * scatter.n_readers * scatter.n_cases,
+        sizes=(n_modalities, scatter.n_readers, scatter.n_cases),
+        sum_squares={
+            "reader": average.reader,
+            "case": average.case,
+            "reader_case": average.residual.sum(),
+            "reader_modality": sum(part.reader for part in contrasts),
+            "case_modality": sum(part.case for part in contrasts),
+            "error": error.sum(),
+        },
+        modality_sum_squares=reduce(jnp.add, (part.mean**2 for part in contrasts))
+        * scatter.n_readers
+        * scatter.n_cases,
         difference=contrasts[0].mean * 2**0.5,
         reader_case=average.residual,
-        error=jnp.asarray(error),
+        error=error,
     )
 
 
-def _estimate(kind: str, anova: CrossedAnova, scatter: Scatter) -> Estimate:
-    table, j, k = anova.table, scatter.n_readers, scatter.n_cases
-    dtype = table.df.dtype
-    between_modalities = float(kind.endswith("bm"))
-    of_mean = 2 * between_modalities * jnp.array([0, 0, 0, 1 / j, 1 / k, 1 / j / k], dtype)
-    (terms, mean_terms), _ = table.solve(jnp.stack([jnp.array(VARIANCE_OF[kind], dtype), of_mean]))
+def _estimate(kind: str, anova: CrossedAnova, present: Array | None) -> Estimate:
+    (i, j, k), df = anova.sizes, anova.df
+    mean, of_mean = anova.difference, equations.mean_variance_estimator(j, k)
+    if kind.endswith("wm"):
+        mean, of_mean = jnp.zeros_like(mean), {"error": 0}
 
-    present = jnp.ones_like(anova.error) if scatter.present is None else scatter.present
-    spread = reader_spread(anova.error, present * table.df[-1] / j, 1 - 1 / j) * 2
+    noise, noise_df = anova.error, df["error"]
     if kind.startswith("br"):
         # The noise is then σ²_RC + σ²_ε = (MSRC + (I − 1) MSE) / I.
-        pooled_df = present * (table.df[2] + table.df[-1]) / j
-        spread = reader_spread(anova.reader_case + anova.error, pooled_df, 1 - 1 / j) * 2
+        noise, noise_df = noise + anova.reader_case, noise_df + df["reader_case"]
+    present = jnp.ones_like(noise) if present is None else present
     return Estimate(
-        mean=between_modalities * anova.difference + 0.0,
-        terms=terms,
-        mean_terms=mean_terms,
-        mean_floor=of_mean[-1] * table.sum_squares[-1] / table.df[-1],
-        df=table.df,
-        is_noise=jnp.array([name in ("reader_case", "error") for name in THREE_WAY]),
-        spread=spread,
+        mean=mean,
+        terms=anova.terms(equations.variance_estimators(i, j, k)[kind]),
+        mean_terms=anova.terms(of_mean),
+        mean_floor=jnp.abs(of_mean["error"] / df["error"] * anova.sum_squares["error"]),
+        df=in_rows(df, mean.dtype),
+        is_noise=jnp.array([source in NOISE_SOURCES for source in THREE_WAY]),
+        spread=reader_spread(noise, present * noise_df / j, 1 - 1 / j) * 2,
         estimable=jnp.array(True),
     )
 
@@ -157,6 +159,4 @@ def crossed_estimates(scatter: Scatter) -> Limits[Estimate]:
     everything = pair = crossed_anova(scatter)
     if len(scatter.means) > 2:
         pair = crossed_anova(Scatter(scatter.means[:2], scatter.deviations[:2], scatter.n_cases, scatter.present))
-    return Limits(
-        **{kind: _estimate(kind, pair if kind.endswith("bm") else everything, scatter) for kind in VARIANCE_OF}
-    )
+    return Limits(*(_estimate(kind, pair if kind.endswith("bm") else everything, scatter.present) for kind in KINDS))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,13 @@ from jax import Array
 from jax.tree_util import register_dataclass
 
 from mrmc_jax.estimation.results import Agreement
-from mrmc_jax.estimation.table import divide
+from mrmc_jax.estimation.table import MomentTable, divide
+
+T = TypeVar("T")
+# JAX arrays in a kernel, and NumPy arrays once an estimate is on the host.
+Numbers: TypeAlias = Any
+
+NOISE_SOURCES = ("reader_case", "error")
 
 
 @register_dataclass
@@ -21,8 +28,8 @@ class Spread:
     variance of that part over panels of readers. Spreads of several noise terms add, reader by reader.
     """
 
-    share: Array
-    influence: Array
+    share: Numbers
+    influence: Numbers
 
     def __add__(self, other: "Spread") -> "Spread":
         return jax.tree.map(jnp.add, self, other)
@@ -40,7 +47,7 @@ def reader_spread(sum_squares: Array, df: Array, own: Array | float) -> Spread:
     """
     weight = divide(df, df.sum())
     share = weight * divide(sum_squares.sum(), df.sum())
-    shrinkage = own - divide(jnp.asarray(1 - own, df.dtype), jnp.sum(df > 1e-3, dtype=df.dtype) - 1)
+    shrinkage = own - divide(jnp.asarray(1 - own, df.dtype), (df > 1e-3).astype(df.dtype).sum() - 1)
     scale = jnp.where(shrinkage > 0.05, shrinkage, 0) * jnp.sqrt(jnp.maximum(1 - jnp.sum(weight**2), 1e-6))
     return Spread(share, divide(divide(sum_squares, df.sum()) - share, scale))
 
@@ -50,14 +57,14 @@ def reader_spread(sum_squares: Array, df: Array, own: Array | float) -> Spread:
 class Estimate:
     """V is the sum of ``terms``, each a multiple of a mean square. Every field is finite, estimable or not."""
 
-    mean: Array
-    terms: Array
-    mean_terms: Array  # these sum to the variance of the mean
-    mean_floor: Array  # the part of that variance which reading noise alone would give
-    df: Array
-    is_noise: Array  # the terms that `spread` speaks of
+    mean: Numbers
+    terms: Numbers
+    mean_terms: Numbers  # these sum to the variance of the mean
+    mean_floor: Numbers  # the part of that variance which reading noise alone would give
+    df: Numbers
+    is_noise: Numbers  # the terms that `spread` speaks of
     spread: Spread
-    estimable: Array
+    estimable: Numbers
 
     def agreement(self, multiplier: Array | float) -> Agreement:
         values = (self.mean, self.terms.sum(-1), self.mean_terms.sum(-1))
@@ -68,7 +75,7 @@ def agreement(mean: Array, variance: Array, mean_variance: Array, multiplier: Ar
     """Limits from a mean and a variance. NaN is put in last, so it never reaches another kind's gradient."""
     positive = variance > 0
     half_width = multiplier * jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1)), 0)
-    usable = known & (variance >= 0) & jnp.isfinite(variance)
+    usable = known & (variance >= 0) & jnp.isfinite(half_width + variance)
     return Agreement(
         mean=jnp.where(known, mean, jnp.nan),
         variance=jnp.where(known, variance, jnp.nan),
@@ -77,6 +84,28 @@ def agreement(mean: Array, variance: Array, mean_variance: Array, multiplier: Ar
         upper=jnp.where(usable, mean + half_width, jnp.nan),
         estimable=usable,
     )
+
+
+def from_table(table: MomentTable, mean: Array, of_variance: Array, of_mean: Array, spread: Spread) -> Estimate:
+    """``of_variance`` and ``of_mean`` are the multiples of the table's components in V and in the mean's variance."""
+    (terms, mean_terms), estimable = table.solve(jnp.stack([of_variance, of_mean]))
+    error = table.row("error")
+    noise = table.weights(replicates=1, **{source: 1 for source in table.sources if source in NOISE_SOURCES})
+    return Estimate(
+        mean=mean,
+        terms=terms,
+        mean_terms=mean_terms,
+        mean_floor=jnp.maximum(of_mean[error], 0) * divide(table.sum_squares[error], table.df[error]),
+        df=table.effective_df,
+        is_noise=noise > 0,
+        spread=spread,
+        estimable=estimable[0],
+    )
+
+
+def at(stack: T, index: int | slice | Array) -> T:
+    """One entry, or several, of a pytree whose leaves share a leading axis."""
+    return jax.tree.map(lambda leaf: leaf[index], stack)
 
 
 def mix(weights: Array, parts: Estimate) -> Estimate:

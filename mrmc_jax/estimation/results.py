@@ -1,8 +1,9 @@
 """What the array functions return. Every class is a frozen pytree."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
+from jax import Array
 from jax.tree_util import register_dataclass
 
 T = TypeVar("T")
@@ -13,13 +14,13 @@ T = TypeVar("T")
 class Sources:
     """One value for each row of the paper's Table 1."""
 
-    modality: Any
-    reader: Any
-    case: Any
-    reader_case: Any
-    reader_modality: Any
-    case_modality: Any
-    error: Any
+    modality: Array
+    reader: Array
+    case: Array
+    reader_case: Array
+    reader_modality: Array
+    case_modality: Array
+    error: Array
 
 
 @register_dataclass
@@ -42,12 +43,12 @@ class Agreement:
     Where ``estimable`` is false the limits are NaN: the design cannot give them, or V came out negative.
     """
 
-    mean: Any
-    variance: Any
-    mean_variance: Any
-    lower: Any
-    upper: Any
-    estimable: Any
+    mean: Array
+    variance: Array
+    mean_variance: Array
+    lower: Array
+    upper: Array
+    estimable: Array
 
 
 @register_dataclass

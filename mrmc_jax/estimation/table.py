@@ -1,6 +1,6 @@
 """Sums of squares with their expectations, and the method of moments that solves them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -8,16 +8,7 @@ from jax import Array
 from jax.tree_util import register_dataclass
 from jaxtyping import Bool, Float
 
-TWO_WAY = ("reader", "case", "error")
-THREE_WAY = ("reader", "case", "reader_case", "reader_modality", "case_modality", "error")
-
-# Equations 5 to 8: each V as a sum of the THREE_WAY variance components.
-VARIANCE_OF = {
-    "wrwm": (0, 0, 0, 0, 0, 2),
-    "brwm": (2, 0, 2, 2, 0, 2),
-    "wrbm": (0, 0, 0, 2, 2, 2),
-    "brbm": (2, 0, 2, 2, 2, 2),
-}
+from mrmc_jax.estimation.equations import Number, in_rows
 
 
 @jax.jit
@@ -29,14 +20,30 @@ def divide(numerator: Array, denominator: Array | float) -> Array:
 
 @register_dataclass
 @dataclass(frozen=True)
-class Table:
-    """Row s has E[sum_squares[s]] = expectation[s] @ components."""
+class MomentTable:
+    """Row s has E[sum_squares[s]] = expectation[s] @ components.
+
+    The first rows are those of ``sources``. Any others are the replicates of each modality.
+    """
 
     sum_squares: Float[Array, " rows"]
     df: Float[Array, " rows"]
     # Unequal numbers of readings make a sum of squares vary as if it had fewer degrees of freedom.
     effective_df: Float[Array, " rows"]
     expectation: Float[Array, "rows rows"]
+    sources: tuple[str, ...] = field(metadata={"static": True})
+
+    def row(self, source: str) -> int:
+        return self.sources.index(source)
+
+    @property
+    def replicate_rows(self) -> slice:
+        return slice(len(self.sources), None)
+
+    def weights(self, replicates: Number = 0, **by_source: Number) -> Float[Array, " rows"]:
+        """A multiple of each component: those that are not named get zero."""
+        of_replicates = jnp.zeros_like(self.df[self.replicate_rows]) + replicates
+        return jnp.concatenate([in_rows(by_source, self.df.dtype, self.sources), of_replicates])
 
     @jax.jit
     def solve(

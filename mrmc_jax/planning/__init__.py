@@ -1,1 +1,1 @@
-"""Exact precision, power and the search for a design: arrays in, arrays out."""
+"""Before a study: exact precision, sensitivity and sizing."""

@@ -6,24 +6,23 @@ and their interaction) through a 2 × 2 matrix over the modalities, so J and K e
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.core import Tracer
 from jax.tree_util import register_dataclass
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from mrmc_jax.checks import KINDS, check_number
 from mrmc_jax.errors import InputError
-from mrmc_jax.estimation.crossed import expected_mean_squares
+from mrmc_jax.estimation.arguments import nan_unless, traced_number
+from mrmc_jax.estimation.equations import degrees_of_freedom, in_rows, variance_estimators
 from mrmc_jax.estimation.results import Limits
-from mrmc_jax.estimation.table import VARIANCE_OF, Table
-from mrmc_jax.simulation.gallas import Gallas
-from mrmc_jax.simulation.model import Model, with_dtype
-from mrmc_jax.simulation.normal import NormalGivenReaders
+from mrmc_jax.simulation.models.base import Model, with_dtype
+from mrmc_jax.simulation.models.gallas import Gallas
+from mrmc_jax.simulation.models.population import NormalGivenReaders
 
 # Each effect has a part that both modalities share and a part of each one's own.
 Parts = Float[Array, "3"]
@@ -32,16 +31,18 @@ Parts = Float[Array, "3"]
 @register_dataclass
 @dataclass(frozen=True)
 class Precision:
-    """``estimate_variance`` is the variance of the estimate of V, and ``cv`` its root over V (equation 27).
+    """How well one kind is estimated.
+
+    ``estimate_variance`` is the variance of the estimate of V, and ``cv`` its root over V (equation 27).
 
     Both are infinite where an inverse-gamma shape that they depend on is 2 or less. ``mean_variance`` is the
     variance of the estimated mean difference.
     """
 
-    true_variance: Any
-    estimate_variance: Any
-    cv: Any
-    mean_variance: Any
+    true_variance: Array
+    estimate_variance: Array
+    cv: Array
+    mean_variance: Array
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class _Moments:
     unbounded: Array  # which parts of the noise have no fourth moment
 
 
-def _beta_kurtosis(shapes: Any, zero: Array) -> Array:
+def _beta_kurtosis(shapes: list[Array] | None, zero: Array) -> Array:
     if shapes is None:
         return zero
     a, b = shapes
@@ -126,29 +127,35 @@ def _estimate_variance(moments: _Moments, weights: Float[Array, "2 3"], j: Array
 
 
 @jax.jit
-def _precision(model: Any, j: Array, k: Array) -> Limits[Precision]:
+def _precision(model: NormalGivenReaders | Gallas, j: Array, k: Array) -> Limits[Precision]:
     moments = _of_gallas(model) if isinstance(model, Gallas) else _of_normal(model)
-    df, expected = expected_mean_squares(j, k, 2, j.dtype)
-    table = Table(jnp.ones_like(df), df, df, expected * df[:, None])
-    weights, _ = table.solve(jnp.array([VARIANCE_OF[kind] for kind in KINDS], j.dtype))
+    df, estimators = in_rows(degrees_of_freedom(2, j, k), j.dtype), variance_estimators(2, j, k)
     of_mean = jnp.sum((moments.offsets / j + moments.cases / k + moments.noise / j / k)[1:])
 
-    def one(kind: str, row: Array) -> Precision:
+    def one(kind: str) -> Precision:
         truth = jnp.asarray(model.moments(2)[kind][1])
-        variance = _estimate_variance(moments, row.reshape(2, 3), j, k)
+        # Table 1's first three rows belong to the sum of the two modalities, and the rest to their difference.
+        weights = (in_rows(estimators[kind], j.dtype) / df).reshape(2, 3)
+        variance = _estimate_variance(moments, weights, j, k)
         # What both modalities share cancels within a reader.
         unbounded = moments.unbounded[1:].any() if kind.startswith("wr") else moments.unbounded.any()
-        variance, cv = (jnp.where(unbounded, jnp.inf, value) for value in (variance, jnp.sqrt(variance) / truth))
-        return Precision(truth, variance, cv, of_mean * kind.endswith("bm"))
+        variance, cv = (
+            jnp.where(unbounded & ~jnp.isnan(variance), jnp.inf, value)
+            for value in (variance, jnp.sqrt(variance) / truth)
+        )
+        return Precision(truth, variance, cv, of_mean if kind.endswith("bm") else 0 * of_mean)
 
-    return Limits(*map(one, KINDS, weights))
+    return Limits(*map(one, KINDS))
 
 
-def precision(model: Model, *, n_readers: Any, n_cases: Any) -> Limits[Precision]:
+def precision(model: Model, *, n_readers: ArrayLike, n_cases: ArrayLike) -> Limits[Precision]:
     """How precise the estimates of a crossed two-modality study are, exactly and without simulation.
 
     It takes any built-in model, and `jax.grad` works in the model and in ``n_readers`` and ``n_cases``, which
     need not be whole numbers.
+
+    Returns:
+        `Limits` with a `Precision` for each kind. A traced size below 2 gives NaN.
 
     >>> import jax, mrmc_jax as mj
     >>> model = mj.NormalIG(case_variance=0.16, modality_case_variance=0.16)
@@ -163,9 +170,11 @@ def precision(model: Model, *, n_readers: Any, n_cases: Any) -> Limits[Precision
         raise InputError(f"{type(model).__name__} draws its own scores, so it has no closed form; use summarize")
     sizes = []
     for name, size in {"n_readers": n_readers, "n_cases": n_cases}.items():
-        if not isinstance(size, Tracer):
-            number = size.item() if isinstance(size, Array | np.ndarray) and size.ndim == 0 else size
-            if check_number(name, number) < 2:
-                raise InputError(f"{name} must be at least 2; got {size!r}")
-        sizes.append(jnp.asarray(size, dtype))
+        if isinstance(size, Tracer):
+            number = traced_number(name, size, dtype)
+            sizes.append(nan_unless((number >= 2) & jnp.isfinite(number), number))
+        elif check_number(name, size) < 2:
+            raise InputError(f"{name} must be at least 2; got {size!r}")
+        else:
+            sizes.append(jnp.asarray(size, dtype))
     return _precision(checked, *sizes)

@@ -1,1 +1,1 @@
-"""Text, plots and pages. Only the plotting modules import matplotlib."""
+"""Records in; text, plots and pages out. Only `plots` and the report import matplotlib."""

@@ -1,15 +1,14 @@
 """The words and rounded numbers that the terminal, the notebook and the report all show."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrmc_jax.analysis.options import Options
-from mrmc_jax.analysis.records import KIND_NAMES, Comparison, WithMean
-from mrmc_jax.analysis.result import Analysis
-from mrmc_jax.study.wording import counted
+from mrmc_jax.records.analysis import AnalysisRecord, Options
+from mrmc_jax.records.comparison import KIND_NAMES, Comparison, WithMean, in_own_units
+from mrmc_jax.wording import counted
 
 WITH_MEAN = "A reader against the panel's mean (limits of agreement with the mean)"
 
@@ -39,14 +38,14 @@ def percent(share: float) -> str:
     return f"{100 * share:.{4 if share < 0.9999 else 12}g}%"
 
 
-def rounded(row: Comparison, name: str, *, ratio: bool) -> tuple[str, str, str]:
+def rounded(row: Comparison, name: str, *, ratio: bool) -> tuple[str, ...]:
     """The "mean", "lower" or "upper" of an estimated comparison and the ends of its interval, rounded alike."""
-    shown: Any = row.ratio if ratio else row
+    shown = in_own_units(row if ratio else replace(row, ratio=None))
     values = getattr(shown, name), *getattr(shown, f"{name}_ci")
     return _rounded(values, (shown.upper - shown.lower) / 2, ratio)
 
 
-def _rounded(values: Any, half_width: float, ratio: bool) -> Any:
+def _rounded(values: Iterable[float], half_width: float, ratio: bool) -> tuple[str, ...]:
     """A ratio has three digits of its own, or more where the limits are close together."""
     return tuple(number(value, min(value, 2 * half_width) if ratio else half_width) for value in values)
 
@@ -84,7 +83,7 @@ def _with_mean_lines(row: WithMean, options: Options) -> list[Line]:
     return [line(row.modality, table, False), *ratios]
 
 
-def sections(result: Analysis) -> dict[str, list[Line]]:
+def sections(result: AnalysisRecord) -> dict[str, list[Line]]:
     """The one table of results, by heading."""
     found: dict[str, list[Line]] = {}
     for row in result.comparisons:
@@ -93,15 +92,15 @@ def sections(result: Analysis) -> dict[str, list[Line]]:
     return found | {WITH_MEAN: [line for row in result.with_mean for line in _with_mean_lines(row, result.options)]}
 
 
-def header(result: Analysis) -> tuple[str, ...]:
+def header(result: AnalysisRecord) -> tuple[str, ...]:
     return tuple(f"{name} ({percent(result.options.confidence)} CI)" for name in ("Mean", "Lower limit", "Upper limit"))
 
 
-def title(result: Analysis) -> str:
+def title(result: AnalysisRecord) -> str:
     return "Limits of agreement" + (f": {result.study.source}" if result.study.source else "")
 
 
-def facts(result: Analysis) -> dict[str, str]:
+def facts(result: AnalysisRecord) -> dict[str, str]:
     design, options = result.design, result.options
     sizes = [
         counted(design.readers, "reader"),
@@ -109,9 +108,9 @@ def facts(result: Analysis) -> dict[str, str]:
         counted(design.readings, "reading"),
     ]
     shape = "fully crossed" if design.crossed else f"incomplete, {options.ss} sums of squares"
-    found = {
-        "Design": f"{', '.join(sizes)}; {shape}" + f"; up to {design.replicates} replicates" * (design.replicates > 1)
-    }
+    found = {"Design": f"{', '.join(sizes)}; {shape}"}
+    if design.replicates > 1:
+        found["Design"] += f"; up to {design.replicates} replicates"
     if options.reference is None:
         found["Modality"] = options.tests[0]
     else:

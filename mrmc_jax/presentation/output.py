@@ -1,19 +1,20 @@
 """Bytes for files, and writing them whole or not at all."""
 
-import io
 import os
 import secrets
 import shutil
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TextIO, TypeAlias
 
 import pandas as pd
 
 from mrmc_jax.errors import InputError
 
+Target: TypeAlias = str | os.PathLike[str] | TextIO
 
-def _as_text(value: Any) -> Any:
+
+def _as_text(value: object) -> object:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
@@ -22,10 +23,22 @@ def csv_text(frame: pd.DataFrame, *, header: bool = True) -> str:
     return frame.map(_as_text).to_csv(index=False, header=header, lineterminator="\n")
 
 
-def figure_bytes(figure: Any, form: str, *, dpi: int = 200) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=form, dpi=dpi)
-    return buffer.getvalue()
+def text_bytes(text: str) -> bytes:
+    """The mark tells a spreadsheet that the labels are UTF-8; ASCII needs none."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def write_text(text: str, target: Target | None) -> str | None:
+    """Write the text to a path or an open file; with no target, return it."""
+    if target is None:
+        return text
+    if isinstance(target, str | os.PathLike):
+        write_whole(Path(target).expanduser(), text_bytes(text))
+    elif callable(getattr(target, "write", None)):
+        target.write(text)
+    else:
+        raise InputError(f"path must be a path or a file open for text, not {type(target).__name__}.")
+    return None
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike, DTypeLike
 
-from mrmc_jax.checks import KINDS, check_count, resolve_multiplier
+from mrmc_jax.checks import KINDS, check_count
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.api import agreements
+from mrmc_jax.estimation.arguments import array_multiplier
 from mrmc_jax.estimation.estimate import agreement
 from mrmc_jax.estimation.results import Agreement, Limits
-from mrmc_jax.simulation.bits import as_key
-from mrmc_jax.simulation.model import Model, with_dtype, with_ranges
-from mrmc_jax.simulation.plan import Plan, check_size, draw, make_plan, resolve_dtype
+from mrmc_jax.simulation.job import Job, check_size, draw, make_job, resolve_dtype
+from mrmc_jax.simulation.models.base import Model, Parameter, with_dtype, with_ranges
+from mrmc_jax.simulation.placement import key_for
+from mrmc_jax.simulation.random.keys import as_key
 from mrmc_jax.simulation.trials import MOST_TRIALS, over_trials
 
 _draw = jax.jit(draw, static_argnums=(2, 3))
@@ -29,11 +31,14 @@ def sample(
     n_cases: int,
     n_modalities: int = 2,
     n_replicates: int = 1,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> Array:
-    """One simulated study's scores: (reader, case, modality), with a replicate axis if there are replicates.
+    """Draw one simulated study.
 
     ``dtype`` is float32 or float64, by default JAX's own default.
+
+    Returns:
+        The scores: (reader, case, modality), with a replicate axis if there are replicates.
 
     >>> import jax, mrmc_jax as mj
     >>> mj.sample(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100).shape
@@ -51,18 +56,18 @@ def sample(
 
 
 def true_limits(
-    model: Model, *, n_modalities: int = 2, coverage: float | None = None, multiplier: float | None = None
+    model: Model, *, n_modalities: int = 2, coverage: ArrayLike | None = None, multiplier: ArrayLike | None = None
 ) -> Limits[Agreement]:
     """A model's population values in the form of `limits`; for Normal-IG, equations 20 to 23.
 
-    ``mean_variance`` is zero, since nothing is estimated.
+    Returns:
+        `Limits` with an `Agreement` for each kind. ``mean_variance`` is zero, since nothing is estimated.
 
     >>> import mrmc_jax as mj
     >>> round(float(mj.true_limits(mj.NormalIG()).wrbm.variance), 4)
     1.2
     """
     model = with_ranges(model)
-    width = resolve_multiplier(coverage, multiplier)
     moments = model.moments(check_count("n_modalities", n_modalities, 2))
     if moments is None or set(moments) != set(KINDS):
         raise InputError(
@@ -70,17 +75,19 @@ def true_limits(
             f"(mean, variance) for each of {', '.join(KINDS)}"
         )
 
-    def one(mean: Any, variance: Any) -> Agreement:
-        variance = 1.0 * jnp.asarray(variance)
+    def one(mean: Parameter, variance: Parameter) -> Agreement:
+        variance = jnp.asarray(variance)
+        variance = variance if jnp.issubdtype(variance.dtype, jnp.floating) else variance.astype(float)
+        width = jnp.asarray(array_multiplier(coverage, multiplier, variance.dtype))
         zero = jnp.zeros_like(variance)
-        return agreement(mean + zero, variance, zero, width, jnp.array(True))
+        return agreement(jnp.asarray(mean, zero.dtype) + zero, variance, zero, width, jnp.array(True))
 
     return Limits(*(one(*moments[kind]) for kind in KINDS))
 
 
 @partial(jax.jit, static_argnames="n_trials")
-def simulate_plan(key: Array, plan: Plan, multiplier: float, n_trials: int) -> Limits[Agreement]:
-    return over_trials(lambda key: agreements(plan.trial(key), multiplier), key, n_trials, plan.chunk, plan.devices)
+def _simulate(key: Array, job: Job, multiplier: Array, n_trials: int) -> Limits[Agreement]:
+    return over_trials(lambda key: agreements(job.trial(key), multiplier), key, n_trials, job.chunk, job.placement)
 
 
 def simulate(
@@ -89,17 +96,17 @@ def simulate(
     *,
     n_trials: int,
     n_readers: int | None = None,
-    n_cases: Any = None,
+    n_cases: ArrayLike | None = None,
     n_modalities: int | None = None,
     n_replicates: int | None = None,
-    mask: Any = None,
+    mask: ArrayLike | None = None,
     method: str = "auto",
-    dtype: Any = None,
-    coverage: float | None = None,
-    multiplier: float | None = None,
+    dtype: DTypeLike | None = None,
+    coverage: ArrayLike | None = None,
+    multiplier: ArrayLike | None = None,
     ss: str = "type2",
     chunk_size: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Limits[Agreement]:
     """`limits` of many simulated studies, with a leading trial axis. It can be differentiated in the model.
 
@@ -107,22 +114,29 @@ def simulate(
 
     Args:
         n_readers, n_cases, n_modalities, n_replicates: the study's size; by default the mask's, or two
-            modalities read once. On the Wishart path ``n_cases`` may be traced.
+            modalities read once. On the Wishart path ``n_cases`` may be traced, or fractional.
         mask: the design, true where a reading is made.
         method: "scores" draws every reading; "wishart" draws the sufficient statistics; "auto" takes the
             second where it is exact and faster.
         dtype: float32 or float64, by default JAX's own default.
         coverage, multiplier, ss: as in `limits`.
         chunk_size: the most trials that a device works on at once. It changes memory and speed only.
-        devices: the devices to share the trials, all of them by default.
+        devices: the devices to share the trials. By default they are those of `jax.set_mesh`, of a key that was
+            put on a device, or of `jax.default_device`, and otherwise all. Under `jax.jit` and the other
+            transformations, the trials run where the program around them does unless devices are named.
+
+    Returns:
+        `Limits` with an `Agreement` for each kind, whose fields have one entry for each trial.
 
     >>> import jax, mrmc_jax as mj
     >>> trials = mj.simulate(jax.random.key(0), mj.NormalIG(), n_readers=5, n_cases=100, n_trials=20_000)
     >>> round(float(trials.brbm.variance.mean()), 1)
     1.6
     """
-    plan = make_plan(
+    key = as_key(key)
+    job = make_job(
         model,
+        key,
         n_readers=n_readers,
         n_cases=n_cases,
         n_modalities=n_modalities,
@@ -134,5 +148,5 @@ def simulate(
         chunk_size=chunk_size,
         devices=devices,
     )
-    width = resolve_multiplier(coverage, multiplier)
-    return simulate_plan(as_key(key), plan, width, check_count("n_trials", n_trials, 1, MOST_TRIALS))
+    width = array_multiplier(coverage, multiplier, job.n_cases.dtype)
+    return _simulate(key_for(job.placement, key), job, width, check_count("n_trials", n_trials, 1, MOST_TRIALS))

@@ -5,26 +5,22 @@ Trial t always gets the key `fold_in(key, t)`, so neither the chunks nor the dev
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
+from jax.typing import ArrayLike
 
-from mrmc_jax.simulation.bits import fold_in
+from mrmc_jax.simulation.placement import Placement
+from mrmc_jax.simulation.random.bits import fold_in
 
 T = TypeVar("T")
 
 # Trials are numbered in 32 bits, with room for the last chunk's padding.
 MOST_TRIALS = 4_000_000_000
-
-
-def chunk_for(load: int, devices: tuple[Any, ...]) -> int:
-    """Trials at a time, when each holds ``load`` numbers: a CPU wants them in cache, an accelerator wants many."""
-    budget = 1 << (19 if devices[0].platform == "cpu" else 25)
-    return max(1, budget // max(load, 64))
 
 
 def split_evenly(n_trials: int, chunk: int, n_devices: int) -> tuple[int, int]:
@@ -34,35 +30,36 @@ def split_evenly(n_trials: int, chunk: int, n_devices: int) -> tuple[int, int]:
 
 
 def over_chunks(
-    run: Callable[[Array, Array], T],
-    key: Array,
-    first: Any,
-    layout: tuple[int, int],
-    devices: tuple[Any, ...],
+    run: Callable[[Array, Array], T], key: Array, first: ArrayLike, layout: tuple[int, int], placement: Placement
 ) -> T:
     """Stack ``run(keys, trial numbers)`` over the chunks of ``layout``, starting at trial ``first``."""
-    n_chunks, chunk = layout
+    (n_chunks, chunk), mesh = layout, placement.mesh
+    n_own = n_chunks // placement.n_devices
 
     # Recomputing a chunk in the backward pass keeps a gradient's memory bounded too.
     @jax.checkpoint
-    def one(start: Array) -> T:
-        numbers = start + jnp.arange(chunk, dtype=np.uint32)
+    def one(index: Array) -> T:
+        numbers = first + index * np.uint32(chunk) + jnp.arange(chunk, dtype=np.uint32)
         return run(jax.vmap(lambda number: fold_in(key, number))(numbers), numbers)
 
-    starts = first + jnp.arange(n_chunks, dtype=np.uint32) * np.uint32(chunk)
-    if len(devices) == 1 and list(devices) == jax.devices():
-        return lax.map(one, starts)
-    mesh, spec = Mesh(np.array(devices), ("trials",)), PartitionSpec("trials")
-    sharded = jax.shard_map(lambda part: lax.map(one, part), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    results = sharded(starts)
-    if jax.process_count() > 1:
-        # Every host gets the whole result, so each can read it like a local array.
-        results = lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
-    return results
+    if mesh is None:
+        return lax.map(one, jnp.arange(n_own, dtype=np.uint32))
+
+    # Every host gets the whole result, so each can read it like a local array; and so does a caller's own mesh,
+    # whose axes may be explicit and refuse to be cut to the number of trials.
+    whole = jax.process_count() > 1 or not isinstance(mesh, Mesh)
+
+    def share() -> T:
+        start = lax.axis_index(mesh.axis_names).astype(np.uint32) * np.uint32(n_own)
+        results = lax.map(one, start + jnp.arange(n_own, dtype=np.uint32))
+        return lax.all_gather(results, mesh.axis_names, tiled=True) if whole else results
+
+    spec = PartitionSpec() if whole else PartitionSpec(mesh.axis_names)
+    return jax.shard_map(share, mesh=mesh, in_specs=(), out_specs=spec, check_vma=False)()
 
 
-def over_trials(trial: Callable[[Array], T], key: Array, n_trials: int, chunk: int, devices: tuple[Any, ...]) -> T:
+def over_trials(trial: Callable[[Array], T], key: Array, n_trials: int, chunk: int, placement: Placement) -> T:
     """Stack ``trial(key)`` over trials 0 to ``n_trials`` − 1."""
-    layout = split_evenly(n_trials, chunk, len(devices))
-    chunks = over_chunks(lambda keys, _: jax.vmap(trial)(keys), key, np.uint32(0), layout, devices)
+    layout = split_evenly(n_trials, chunk, placement.n_devices)
+    chunks = over_chunks(lambda keys, _: jax.vmap(trial)(keys), key, np.uint32(0), layout, placement)
     return jax.tree.map(lambda leaf: leaf.reshape(math.prod(layout), *leaf.shape[2:])[:n_trials], chunks)

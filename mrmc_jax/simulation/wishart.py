@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from mrmc_jax.estimation.crossed import Scatter
-from mrmc_jax.simulation.draws import normals
-from mrmc_jax.simulation.fusion import once
-from mrmc_jax.simulation.normal import Population, case_effects, deviations, draw_panel
+from mrmc_jax.simulation.models.population import Population, case_effects, deviations, draw_panel
+from mrmc_jax.simulation.random.draws import normals
+from mrmc_jax.simulation.random.fusion import once
 
 _NORMALS = 16
 
@@ -24,7 +24,7 @@ def _bartlett(key: Array, n_modalities: int, n_rows: int, n_cases: Array, chi: A
     q = n_modalities * n_rows
     column = np.arange(q + 1)
     df = n_cases - column.astype(n_cases.dtype)
-    scale = jnp.where(column == 0, 1 / jnp.sqrt(n_cases), df >= 1)
+    scale = jnp.where(column == 0, 1 / jnp.sqrt(n_cases), (df >= 1).astype(df.dtype))
     blocks = []
     # A is triangular, so the first and last modalities' rows fit into one block of draws, from opposite corners.
     # They meet only on their diagonals, of which at most one stays a normal draw.
@@ -48,13 +48,19 @@ def _usable(n_cases: Array, smooth: Array) -> Array:
 _usable.defjvps(lambda tangent, _, __, smooth: tangent * jnp.where(smooth, 1, jnp.nan), None)
 
 
+def fewest_smooth_cases(n_readers: int, n_modalities: int) -> int:
+    return n_modalities * (n_readers + 1) + 2
+
+
 def draw_scatter(key: Array, population: Population, n_readers: int, n_cases: Array) -> Scatter:
     """``n_cases`` may be traced. From q + 2 cases up it may also be fractional, and differentiated."""
     n_modalities = len(population.means)
-    n_cases = _usable(n_cases, n_cases >= n_modalities * (n_readers + 1) + 2)
+    n_cases = _usable(n_cases, n_cases >= fewest_smooth_cases(n_readers, n_modalities))
     df = n_cases - 1 - jnp.arange(n_modalities * (n_readers + 1), dtype=n_cases.dtype)
     panel = draw_panel(key, population, n_readers, jnp.where(df >= 2, df / 2, 1))
-    z = once(lambda: _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * panel.gammas)))
+    gammas = panel.gammas
+    assert gammas is not None
+    z = once(lambda: _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * gammas)))
     values = deviations(panel, case_effects(population, [rows[0] for rows in z]), [rows[1:] for rows in z])
     means = [mean - population.means[0] + part[:, 0] for mean, part in zip(panel.means, values, strict=True)]
     return Scatter(means, [part[:, 1:] for part in values], n_cases)

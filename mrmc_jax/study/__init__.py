@@ -1,1 +1,1 @@
-"""From a file or a table to a study, and from a study to its result."""
+"""From a file, a table or an array to a `Study`: a padded tensor of scores with its labels."""

@@ -2,18 +2,18 @@
 
 import string
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.capacity import AXES, check_shape
-from mrmc_jax.study.cells import cell_text
 from mrmc_jax.study.labels import natural_key, unscored_notes
+from mrmc_jax.study.reading.capacity import AXES, check_shape
+from mrmc_jax.study.reading.cells import cell_text
 from mrmc_jax.study.tensor import Tensor
 
 
-def tensor_from_array(scores: Any, mask: Any, modalities: Iterable[str] | None) -> Tensor:
+def tensor_from_array(scores: ArrayLike, mask: ArrayLike | None, modalities: Iterable[str] | None) -> Tensor:
     values = _as_array(scores, "scores")
     # bfloat16 is of no NumPy kind, but casts safely.
     if values.dtype.kind == "b" or not np.can_cast(values.dtype, np.float64, "same_kind"):
@@ -51,14 +51,14 @@ def tensor_from_array(scores: Any, mask: Any, modalities: Iterable[str] | None) 
     return Tensor(values, labels, {}, notes)
 
 
-def _as_array(value: Any, name: str) -> np.ndarray:
+def _as_array(value: ArrayLike, name: str) -> np.ndarray:
     try:
         return np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array with concrete values: {error}") from error
 
 
-def _as_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     present = _as_array(mask, "mask")
     if present.shape != shape:
         raise InputError(f"mask must have the shape of scores, {shape}, not {present.shape}.")

@@ -5,24 +5,26 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study import capacity
-from mrmc_jax.study.columns import Request, make_request
-from mrmc_jax.study.decoding import clean_text, decode
-from mrmc_jax.study.delimited import table_from_text
+from mrmc_jax.study.reading import capacity
+from mrmc_jax.study.reading.columns import ColumnRequest, make_request
+from mrmc_jax.study.reading.decoding import clean_text, decode
+from mrmc_jax.study.reading.delimited import table_from_text
+from mrmc_jax.study.reading.table import CellTable
+from mrmc_jax.study.reading.workbook import table_from_workbook
 from mrmc_jax.study.study import Study
-from mrmc_jax.study.table import Table
 from mrmc_jax.study.tensor import tensor_from_table
-from mrmc_jax.study.wording import option
-from mrmc_jax.study.workbook import table_from_workbook
+from mrmc_jax.wording import option
+
+Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 _CHUNK = 1 << 20
 
 
 def read_study(
-    source: Any,
+    source: Source,
     *,
     reader: str | None = None,
     case: str | None = None,
@@ -49,6 +51,9 @@ def read_study(
         encoding: The encoding of a text file that has no byte-order mark and is not UTF-8.
         delimiter: One character, or "tab" or "space". Commas, semicolons, tabs and bars are detected.
 
+    Returns:
+        The `Study`, with the file's name and checksum.
+
     Raises:
         InputError: The file cannot be read in exactly one way. The message gives the cause and the row.
     """
@@ -70,11 +75,11 @@ def read_study(
 def _table(
     content: bytes | str,
     name: str | None,
-    request: Request,
+    request: ColumnRequest,
     sheet: str | None,
     encoding: str | None,
     delimiter: str | None,
-) -> Table:
+) -> CellTable:
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         if encoding is not None or delimiter is not None:
             given = option("delimiter" if encoding is None else "encoding")
@@ -90,7 +95,7 @@ def _table(
     return table
 
 
-def _load(source: Any) -> tuple[bytes | str, str | None]:
+def _load(source: Source) -> tuple[bytes | str, str | None]:
     """The content, and the file's name without its folder, which has no place in a report."""
     if isinstance(source, str) and source == "-":
         if sys.stdin is None:
@@ -121,7 +126,7 @@ def _read_path(path: str) -> bytes | str:
         raise InputError(f"Cannot open {path!r}: {getattr(error, 'strerror', None) or error}.") from error
 
 
-def _read(file: Any) -> bytes | str:
+def _read(file: IO[Any]) -> bytes | str:
     # In pieces, since a pipe has no size to check beforehand and may return less than is asked for.
     chunks, size = [], 0
     try:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.cells import Unreadable, cell_text
-from mrmc_jax.study.wording import counted, listing, quoted
+from mrmc_jax.study.reading.cells import Unreadable, cell_text
+from mrmc_jax.wording import counted, listing, quoted
 
 _DIGITS = re.compile(r"([0-9]+)")
 _PADDING = re.compile(r"(?<![0-9.])0+(?=[0-9])|(?<=[0-9])\.0+$")

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.arrays import tensor_from_array
-from mrmc_jax.study.capacity import AXES, check_table_size
-from mrmc_jax.study.cells import cell_text
-from mrmc_jax.study.columns import make_request
-from mrmc_jax.study.table import Table
+from mrmc_jax.study.reading.capacity import AXES, check_table_size
+from mrmc_jax.study.reading.cells import cell_text
+from mrmc_jax.study.reading.columns import make_request
+from mrmc_jax.study.reading.table import CellTable
 from mrmc_jax.study.tensor import Tensor, tensor_from_table
-from mrmc_jax.study.wording import counted
+from mrmc_jax.wording import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +70,9 @@ class Study:
                 shell pattern or regular expression that matches their whole names.
             decimal: "." or ",", for scores held as text where the mark is ambiguous.
 
+        Returns:
+            The `Study`.
+
         Raises:
             InputError: The table cannot be read in exactly one way. Rows are counted from 0.
         """
@@ -85,7 +88,9 @@ class Study:
         return cls._from_tensor(tensor_from_table(_frame_table(frame), request, decimal))
 
     @classmethod
-    def from_scores(cls, scores: Any, mask: Any = None, *, modalities: Iterable[str] | None = None) -> "Study":
+    def from_scores(
+        cls, scores: ArrayLike, mask: ArrayLike | None = None, *, modalities: Iterable[str] | None = None
+    ) -> "Study":
         """Make a study from a copy of a NumPy or JAX array, with readers r1, r2... and cases c1, c2...
 
         Args:
@@ -93,6 +98,9 @@ class Study:
             mask: True where there is a reading; by default, wherever the score is not NaN.
             modalities: Names along the third axis; by default A, B... The study holds them, with their
                 scores, in natural order.
+
+        Returns:
+            The `Study`.
         """
         return cls._from_tensor(tensor_from_array(scores, mask, modalities))
 
@@ -113,7 +121,7 @@ class Study:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a reading: reader, case, modality, replicate if the study has them, and score."""
+        """A DataFrame with one row a reading: reader, case, modality, replicate if the study has them, and score."""
         labels = (self.readers, self.cases, self.modalities, self.replicates)
         columns = {
             axis: np.array(names, dtype=object)[positions]
@@ -127,7 +135,7 @@ class Study:
         return f"Study({sizes}, {counted(int(self.mask.sum()), 'reading')}{source})"
 
 
-def _frame_table(frame: pd.DataFrame) -> Table:
+def _frame_table(frame: pd.DataFrame) -> CellTable:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"Expected a pandas DataFrame, not {type(frame).__name__}. "
@@ -146,4 +154,4 @@ def _frame_table(frame: pd.DataFrame) -> Table:
         [None if absent else cell for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)]
         for column in series
     ]
-    return Table(names, columns, frame.index, from_frame=True)
+    return CellTable(names, columns, frame.index, from_frame=True)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.capacity import AXES, check_shape
-from mrmc_jax.study.columns import Layout, Request, choices, find_layout
 from mrmc_jax.study.labels import Axis, encode_axis
-from mrmc_jax.study.numbers import is_missing, looks_numeric, parse_scores
-from mrmc_jax.study.table import Table
-from mrmc_jax.study.wording import counted, listing, option, quoted
+from mrmc_jax.study.reading.capacity import AXES, check_shape
+from mrmc_jax.study.reading.columns import ColumnRequest, Layout, choices, find_layout
+from mrmc_jax.study.reading.numbers import is_missing, looks_numeric, parse_scores
+from mrmc_jax.study.reading.table import CellTable
+from mrmc_jax.wording import counted, listing, option, quoted
 
 _ONLY_LABEL = {"reader": "r1", "modality": "A"}
 
@@ -27,7 +27,7 @@ class Tensor:
     notes: list[str]
 
 
-def tensor_from_table(table: Table, request: Request, decimal: str | None) -> Tensor:
+def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | None) -> Tensor:
     layout = find_layout(table.names, request)
     if not len(table.row_names):
         raise InputError("There are no readings: the table has column names but no rows of data.")
@@ -61,7 +61,7 @@ def tensor_from_table(table: Table, request: Request, decimal: str | None) -> Te
     return Tensor(scores, [axis.labels for axis in axes.values()], dict(left_out), notes)
 
 
-def _axis(axis: str, table: Table, layout: Layout, rows: np.ndarray, columns: np.ndarray) -> Axis:
+def _axis(axis: str, table: CellTable, layout: Layout, rows: np.ndarray, columns: np.ndarray) -> Axis:
     if axis == layout.wide_axis:
         names = [table.names[i] for i in layout.scores]
         return encode_axis(axis, names, columns, lambda i: f"the name of column {layout.scores[i] + 1}")
@@ -80,7 +80,7 @@ def _axis(axis: str, table: Table, layout: Layout, rows: np.ndarray, columns: np
 
 
 def _refuse_duplicates(
-    cells: np.ndarray, rows: np.ndarray, axes: dict[str, Axis], table: Table, layout: Layout
+    cells: np.ndarray, rows: np.ndarray, axes: dict[str, Axis], table: CellTable, layout: Layout
 ) -> None:
     order = np.argsort(cells, kind="stable")
     repeats = np.flatnonzero(np.diff(cells[order]) == 0)
@@ -110,12 +110,12 @@ def _refuse_duplicates(
     )
 
 
-def _unused(table: Table, layout: Layout) -> list[int]:
+def _unused(table: CellTable, layout: Layout) -> list[int]:
     used = {*layout.labels.values(), *layout.scores}
     return [i for i in range(len(table.names)) if i not in used]
 
 
-def _unused_notes(table: Table, layout: Layout) -> list[str]:
+def _unused_notes(table: CellTable, layout: Layout) -> list[str]:
     """Name the other columns of numbers: one of them may be a reader that a pattern missed."""
     numeric = []
     for i in _unused(table, layout):

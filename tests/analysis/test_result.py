@@ -1,5 +1,6 @@
 """The result object: its JSON, its table, and finding one row."""
 
+import io
 import json
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 from analysis.studies import MODALITY, N_CASES, N_READERS, READER, analyzed, scores, where
 
 import mrmc_jax as mj
+from mrmc_jax.x64 import enable_x64
 
 NUMBERS = ("mean", "variance", "mean_variance", "lower", "upper")
 INTERVALS = ("mean_ci", "lower_ci", "upper_ci")
@@ -55,7 +57,7 @@ def test_the_frame_holds_the_rows_at_full_precision():
 def test_results_are_float64_where_jax_is_not():
     values = scores() + 1e7
     expected = analyzed(values).to_dict()
-    with jax.enable_x64(False):
+    with enable_x64(False):
         found = analyzed(values)
         assert jax.numpy.ones(1).dtype == np.float32
     assert found.to_dict() == expected
@@ -83,3 +85,13 @@ def test_one_row_is_found_by_kind_and_modality():
         result.comparison("BRWM", modality="C")
     with pytest.raises(mj.InputError, match="kind must be one of"):
         result.comparison("ICC")
+
+
+@pytest.mark.parametrize("method", ["to_csv", "to_html"])
+def test_text_is_returned_or_written_as_in_pandas(method, tmp_path):
+    write = getattr(analyzed(mj.Study.from_scores(scores(1), modalities=["µCT"])), method)
+    text, buffer = write(), io.StringIO()
+    assert write(tmp_path / "path") is write(str(tmp_path / "name")) is write(buffer) is None
+    assert [path.read_text("utf-8-sig") for path in tmp_path.iterdir()] == [text, text] and buffer.getvalue() == text
+    with pytest.raises(mj.InputError, match="Cannot write"):
+        write(tmp_path / "absent" / "out")

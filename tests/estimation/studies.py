@@ -4,7 +4,6 @@ Every design is padded to one shape, since compiling costs far more than running
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import numpy as np
@@ -15,12 +14,8 @@ SHAPE = (6, 12, 2)
 BATCH = 150
 READER, CASE, MODALITY = np.indices(SHAPE)
 
-# Unoptimised code compiles several times faster and gives the same numbers.
-quick_jit = partial(
-    jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
-)
-_batch = quick_jit(jax.vmap(mj.limits, (0, None)))
-_one = quick_jit(mj.limits)
+_batch = jax.jit(jax.vmap(mj.limits, (0, None)))
+_one = jax.jit(mj.limits)
 
 
 def gaps(seed, share, shape=SHAPE):

@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+import jax
 import numpy as np
 import pytest
 from estimation.studies import SHAPE, assert_same, limits_of, readings
@@ -49,7 +50,7 @@ def equations_9_to_12(scores):
 def test_table_1(n_modalities):
     scores = readings(0, (6, 12, n_modalities))
     j, k, i = scores.shape
-    found, (df, ms) = mj.anova(scores), table_1(scores)
+    found, (df, ms) = jax.tree.map(float, mj.anova(scores)), table_1(scores)
     assert vars(found.df) == df
     assert vars(found.mean_squares) == pytest.approx(ms, rel=1e-11)
     assert vars(found.sum_squares) == pytest.approx({source: ms[source] * df[source] for source in ms}, rel=1e-11)

@@ -2,9 +2,10 @@
 
 from functools import cache, partial
 
+import jax
 import numpy as np
 import pytest
-from estimation.studies import CASE, DESIGNS, READER, gaps, limits_of, quick_jit, readings
+from estimation.studies import CASE, DESIGNS, READER, gaps, limits_of, readings
 
 import mrmc_jax as mj
 from mrmc_jax.checks import SUMS_OF_SQUARES
@@ -24,7 +25,7 @@ THREE_WAY_ROWS = {
 MODALITY_ROW = {"reader-first": ("R C M", "R C"), "case-first": ("R C M", "R C"), "type2": ("RC M", "RC")}
 TWO_WAY_ROWS = [("R C", "C"), ("R C", "R"), ("RC", "R C")]
 
-anova = {ss: quick_jit(partial(mj.anova, ss=ss)) for ss in SUMS_OF_SQUARES}
+anova = {ss: jax.jit(partial(mj.anova, ss=ss)) for ss in SUMS_OF_SQUARES}
 
 
 def indicators(mask, effect):

@@ -9,6 +9,7 @@ from jaxtyping import TypeCheckError
 
 import mrmc_jax as mj
 from mrmc_jax.estimation.crossed import scatter_of
+from mrmc_jax.x64 import enable_x64
 
 
 def dtypes(result):
@@ -38,7 +39,7 @@ def test_lists_are_taken():
 
 def test_float64_arrays_keep_their_precision_where_jax_has_it_switched_off():
     scores = readings(1) + 1e9
-    with jax.enable_x64(False):
+    with enable_x64(False):
         found = mj.limits(scores)
     assert dtypes(found) == {np.dtype(np.float64)}
     assert_same(found, mj.limits(scores), rtol=1e-13)

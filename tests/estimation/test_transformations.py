@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from estimation.studies import DESIGNS, SHAPE, assert_same, gaps, limits_of, quick_jit, readings
+from estimation.studies import DESIGNS, SHAPE, assert_same, gaps, limits_of, readings
 
 import mrmc_jax as mj
 
@@ -18,7 +18,7 @@ def total(limits):
     return sum(jnp.where(jnp.isnan(leaf), 0, leaf) / weight for weight, leaf in enumerate(leaves, 1))
 
 
-gradient = quick_jit(jax.grad(lambda scores, mask: total(mj.limits(scores, mask))))
+gradient = jax.jit(jax.grad(lambda scores, mask: total(mj.limits(scores, mask))))
 
 
 @pytest.mark.parametrize("design", [name for name in MASKS if name != "crossed"])
@@ -57,7 +57,7 @@ def test_vmap_over_masks():
     masks = np.stack(list(DESIGNS.values()))
     scores = np.stack([readings(seed) for seed in range(len(masks))])
     one_by_one = jax.tree.map(lambda *leaves: np.stack(leaves), *map(limits_of, scores, masks))
-    assert_same(quick_jit(jax.vmap(mj.limits))(scores, masks), one_by_one)
+    assert_same(jax.jit(jax.vmap(mj.limits))(scores, masks), one_by_one)
 
 
 def test_a_plain_call_gives_the_same_as_a_traced_mask():
@@ -67,6 +67,6 @@ def test_a_plain_call_gives_the_same_as_a_traced_mask():
 
 def test_the_gradient_of_the_anova_table():
     scores = readings(5)
-    slopes = quick_jit(jax.grad(lambda x: mj.anova(x).sum_squares.reader))(scores)
+    slopes = jax.jit(jax.grad(lambda x: mj.anova(x).sum_squares.reader))(scores)
     effects = scores.mean((1, 2), keepdims=True) - scores.mean()
     np.testing.assert_allclose(slopes, np.broadcast_to(2 * effects, SHAPE), rtol=1e-10)

@@ -128,9 +128,9 @@ def columns():
     return {name: {column: place for place, column in enumerate(frame)} for name, frame in frames.items()}
 
 
-def trials(model, **options):
+def trials(model, wrap=jax.jit, **options):
     """Each kind's mean, V and variance of the mean, in the first three trials."""
-    found = mj.simulate(jax.random.key(2022), model, n_trials=3, **options)
+    found = wrap(partial(mj.simulate, n_trials=3, **options))(jax.random.key(2022), model)
     rows = {kind: getattr(found, kind) for kind in KINDS}
     return {kind: np.ravel([row.mean, row.variance, row.mean_variance]).tolist() for kind, row in rows.items()}
 

@@ -2,8 +2,10 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
+from compiling import usual_jit
 from interface import surface
 
 RELEASED = json.loads(surface.RELEASED.read_text())
@@ -30,8 +32,18 @@ def test_nothing_released_is_gone_or_changed(section):
     assert breaks(RELEASED[section], surface.SECTIONS[section]()) == []
 
 
-@pytest.mark.parametrize("name", RELEASED["trials"])
+AS_USERS_COMPILE = ("NormalIG scores", "NormalIG wishart", "float32 scores")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.optimised) if name in AS_USERS_COMPILE else name
+        for name in RELEASED["trials"]
+    ],
+)
 def test_a_key_with_a_named_method_keeps_its_trials(name):
-    found, tolerance = surface.seeded()[name](), 2e-5 if "float32" in name else 1e-11
+    found = surface.seeded()[name](usual_jit if name in AS_USERS_COMPILE else jax.jit)
+    tolerance = 2e-5 if "float32" in name else 1e-11
     for kind, values in RELEASED["trials"][name].items():
         np.testing.assert_allclose(found[kind], values, rtol=tolerance, atol=tolerance, err_msg=kind)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import mrmc_jax as mj
-from mrmc_jax.planning.padded import padded_estimates
-from mrmc_jax.planning.power import Outcome
-from mrmc_jax.planning.search import search
+from mrmc_jax.planning.sizing.power import Power
+from mrmc_jax.planning.sizing.search import search
+from mrmc_jax.simulation.padded import padded_estimates
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Formula:
         return (1 - 1 / j) * k / (k + self.scale / j)
 
     def outcome(self, j, k, *, key, n_batches):
-        return Outcome(self.power(j, k) - self.lower * (n_batches > 1), 0.0, 0.0)
+        return Power(self.power(j, k) - self.lower * (n_batches > 1), 0.0, 0.0)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -8,7 +8,7 @@ from analysis.studies import DEGENERATE, MODALITY, READER, analyzed, different_r
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from mrmc_jax.presentation import bland_altman
+from mrmc_jax.presentation.plots import bland_altman
 
 NAMES = ("lower", "mean", "upper")
 

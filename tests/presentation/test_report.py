@@ -11,7 +11,7 @@ from analysis.studies import CASE, DEGENERATE, MODALITY, READER, analyzed, score
 
 import mrmc_jax as mj
 from mrmc_jax.presentation import cells
-from mrmc_jax.presentation.methods import methods
+from mrmc_jax.presentation.html.methods import methods
 
 
 @pytest.fixture(scope="module")

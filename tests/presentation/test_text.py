@@ -6,7 +6,7 @@ import pytest
 from analysis.studies import MODALITY, READER, analyzed, scores, where
 
 from mrmc_jax.presentation.cells import number, percent
-from mrmc_jax.presentation.text import analysis_text
+from mrmc_jax.presentation.text.analysis import analysis_text
 
 
 def numbers(text, label):

@@ -1,7 +1,5 @@
 """Checks whose tolerances come from Monte Carlo standard errors, and the shapes that the tests share."""
 
-from functools import cache
-
 import jax
 import numpy as np
 from scipy import stats
@@ -28,30 +26,15 @@ NORMAL_IG = mj.NormalIG(
 )
 
 
-@cache
-def quick_options():
-    """XLA options that compile several times faster. The tests at the SMALL size keep the usual ones."""
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
-def quick_jit(function):
-    return jax.jit(function, compiler_options=quick_options())
-
-
-def simulate_quickly(model, key=KEY, **options):
-    return jax.device_get(quick_jit(lambda key, model: mj.simulate(key, model, **options))(key, model))
+def simulated(model, key=KEY, **options):
+    return jax.device_get(mj.simulate(key, model, **options))
 
 
 def assert_mean(values, expected, errors=4.5):
     """The mean over the first axis is within so many standard errors of what is expected."""
     values = np.asarray(values, np.float64)
     se = values.std(0, ddof=1) / np.sqrt(len(values))
-    off = np.abs(values.mean(0) - np.asarray(expected))
+    off = np.abs(values.mean(0) - np.asarray(expected, np.float64))
     assert np.all(off <= errors * se + 1e-12), f"mean {values.mean(0)}, expected {expected}, standard error {se}"
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from jax.extend.random import threefry_2x32
 
-from mrmc_jax.simulation.bits import as_key, fold_in, philox, threefry
+from mrmc_jax.simulation.random.bits import fold_in, philox, threefry
+from mrmc_jax.simulation.random.keys import as_key
 
 ONES = 0xFFFFFFFF
 

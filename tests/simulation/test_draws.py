@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from simulation.montecarlo import KEY, assert_distribution, assert_mean
 
-from mrmc_jax.simulation import draws
+from mrmc_jax.simulation.random import draws
 
 pytestmark = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from simulation.montecarlo import KEY, NORMAL_IG, assert_mean, quick_jit
+from simulation.montecarlo import KEY, NORMAL_IG, assert_mean
 
 import mrmc_jax as mj
 
@@ -37,17 +37,17 @@ def of_wishart(model, key):
     return target(mj.simulate(key, model, n_readers=3, n_cases=12, n_trials=200, method="wishart"))
 
 
-true_gradient = quick_jit(jax.grad(lambda model: target(mj.true_limits(model))))
+true_gradient = jax.jit(jax.grad(lambda model: target(mj.true_limits(model))))
 
 
 def test_true_limits_has_the_derivatives_of_equation_23():
-    found = quick_jit(jax.grad(lambda model: mj.true_limits(model).brbm.variance))(NORMAL_IG)
+    found = jax.jit(jax.grad(lambda model: mj.true_limits(model).brbm.variance))(NORMAL_IG)
     np.testing.assert_allclose(flat(found), [0, 2, -2 * 3 / 6**2, 2 / 6, -2 * 2 / 8**2, 2 / 8, 0, 0], atol=1e-15)
 
 
 @pytest.mark.parametrize("function", [of_sample, of_scores, of_wishart])
 def test_gradients_match_the_closed_form_and_finite_differences(function):
-    both = quick_jit(jax.value_and_grad(function))
+    both = jax.jit(jax.value_and_grad(function))
     gradients = np.array([flat(both(NORMAL_IG, key)[1]) for key in KEYS])
     expected = flat(true_gradient(NORMAL_IG))
     assert_mean(gradients, expected)
@@ -70,7 +70,7 @@ def test_gradients_match_the_closed_form_and_finite_differences(function):
 
 
 def test_the_slope_in_the_number_of_cases_is_right_in_float32_or_nan():
-    @quick_jit
+    @jax.jit
     @jax.grad
     def slope(n_cases, key):
         model = mj.Additive(error_variance=0.5)
@@ -84,7 +84,7 @@ def test_the_slope_in_the_number_of_cases_is_right_in_float32_or_nan():
 
 
 def test_beta_shapes_have_the_derivatives_of_their_skewness():
-    @quick_jit
+    @jax.jit
     @jax.grad
     def simulated(shapes, key):
         model = mj.NormalIG(
@@ -96,4 +96,4 @@ def test_beta_shapes_have_the_derivatives_of_their_skewness():
         a, b = shapes
         return 2 * (b - a) * (a + b + 1) ** 0.5 / (a + b + 2) / (a * b) ** 0.5
 
-    assert_mean([flat(simulated((0.8, 3.0), key)) for key in KEYS], flat(quick_jit(jax.grad(skewness))((0.8, 3.0))))
+    assert_mean([flat(simulated((0.8, 3.0), key)) for key in KEYS], flat(jax.jit(jax.grad(skewness))((0.8, 3.0))))

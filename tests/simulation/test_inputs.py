@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, quick_jit, simulate_quickly, variances
+from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, simulated, variances
 
 import mrmc_jax as mj
+from mrmc_jax.x64 import enable_x64
 
 
 class Uniform(mj.Model):
@@ -29,8 +30,8 @@ class Misshapen(mj.Model):
 
 def test_a_users_model_is_sampled_simulated_and_differentiated():
     model, size = Uniform(width=3), {"n_readers": 3, "n_cases": 12}
-    assert_mean(variances(simulate_quickly(model, **size, n_trials=5000)), variances(mj.true_limits(model)))
-    total, slope = quick_jit(jax.value_and_grad(lambda model: mj.sample(KEY, model, **size).sum()))(model)
+    assert_mean(variances(simulated(model, **size, n_trials=5000)), variances(mj.true_limits(model)))
+    total, slope = jax.jit(jax.value_and_grad(lambda model: mj.sample(KEY, model, **size).sum()))(model)
     assert isinstance(slope, Uniform)
     np.testing.assert_allclose(slope.width, total / 3)
 
@@ -72,7 +73,7 @@ def test_an_invalid_parameter_is_named(model, name, value, message):
     [(mj.NormalIG, "reader_shape", 0.5), (mj.Additive, "error_variance", -0.1), (mj.Gallas, "reader_mean", -0.1)],
 )
 def test_an_invalid_traced_parameter_gives_nan(model, name, value):
-    assert np.isnan(quick_jit(lambda value: mj.true_limits(model(**{name: value})).brbm.variance)(value))
+    assert np.isnan(jax.jit(lambda value: mj.true_limits(model(**{name: value})).brbm.variance)(value))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,8 @@ def test_an_invalid_traced_parameter_gives_nan(model, name, value):
         ({"n_trials": 0}, "n_trials"),
         ({"n_trials": 2**32}, "n_trials"),
         ({"n_readers": None}, "n_readers"),
-        ({"n_cases": 12.5}, "n_cases"),
+        ({"n_cases": 12.5, "method": "scores"}, "n_cases"),
+        ({"n_cases": 4.5}, "n_cases must be a whole number below 10"),
         ({"n_cases": 10**9, "method": "scores"}, "readings to draw"),
         ({"method": "fast"}, "auto, scores, wishart"),
         ({"dtype": "float16"}, "float32 or float64"),
@@ -106,7 +108,7 @@ def test_an_invalid_option_is_named(options, message):
 def test_with_x64_off_float64_is_an_error_and_float32_gives_the_same_study():
     size = {"n_readers": 2, "n_cases": 3}
     expected = mj.sample(KEY, NORMAL_IG, **size, dtype="float32")
-    with jax.enable_x64(False):
+    with enable_x64(False):
         scores = mj.sample(KEY, NORMAL_IG, **size)
         for function in (mj.simulate, mj.summarize):
             with pytest.raises(mj.InputError, match="jax_enable_x64"):

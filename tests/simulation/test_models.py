@@ -7,6 +7,7 @@ from scipy import stats
 from simulation.montecarlo import KEY, KINDS, NORMAL_IG, assert_distribution, assert_mean, means, variances
 
 import mrmc_jax as mj
+from mrmc_jax.x64 import enable_x64
 
 EACH = {"modality_case_variance": (0.1, 0.5, 0.9), "tau": (1, -0.5, 3), "case_variance": 0.7, "mu": 2}
 EACH_IG = EACH | {"modality_reader_shape": (6, 9, 12), "modality_reader_scale": (1, 4, 2), "reader_scale": 3}
@@ -57,7 +58,7 @@ def test_true_values_are_equations_20_to_23():
 
 @pytest.mark.parametrize("model", [mj.Additive, mj.Gallas])
 def test_a_large_grand_mean_does_not_round_the_true_difference(model):
-    with jax.enable_x64(False):
+    with enable_x64(False):
         assert float(jax.jit(mj.true_limits)(model(mu=1e6, tau=0.1)).wrbm.mean) == np.float32(0.1)
 
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_same, quick_jit
+from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_same
 
 import mrmc_jax as mj
-from mrmc_jax.simulation.plan import make_plan
+from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.trials import over_trials
 
 OTHER_KEY = jax.random.key(1)
@@ -69,21 +69,21 @@ def test_the_mean_squares_and_reader_spreads_agree_with_three_modalities_and_the
     )
 
     def pieces(key, method):
-        plan = make_plan(model, n_readers=3, n_cases=10, n_modalities=3, method=method)
+        job = make_job(model, n_readers=3, n_cases=10, n_modalities=3, method=method)
 
         def trial(key):
-            parts = plan.trial(key)
+            parts = job.trial(key)
             between, within = parts.brbm, parts.brwm
             return jnp.concatenate([between.mean[None], between.terms, within.terms, within.spread.influence])
 
-        return np.asarray(quick_jit(lambda key: over_trials(trial, key, 50_000, plan.chunk, plan.devices))(key)).T
+        return np.asarray(jax.jit(lambda key: over_trials(trial, key, 50_000, job.chunk, job.placement))(key)).T
 
     assert smallest_p(pieces(KEY, "scores"), pieces(OTHER_KEY, "wishart")) > 1e-3
 
 
 def test_a_traced_number_of_cases_is_exact_or_nan():
     model = mj.Additive(error_variance=0.5)
-    run = quick_jit(lambda n_cases: mj.simulate(KEY, model, n_readers=3, n_cases=n_cases, n_trials=20_000))
+    run = jax.jit(lambda n_cases: mj.simulate(KEY, model, n_readers=3, n_cases=n_cases, n_trials=20_000))
     known = mj.simulate(KEY, model, **SMALL, method="wishart")
     assert_same(run(12.0), jax.tree.map(lambda leaf: np.asarray(leaf)[:20_000], known))
     for n_cases in (2.0, 5.0, 9.0, 10.5):
@@ -109,25 +109,25 @@ INEXACT = [
     (mj.NormalIG(), {"n_replicates": 2}, "no replicates"),
     (mj.NormalIG(), {"mask": np.arange(1000).reshape(5, 100, 2) > 0}, "fully crossed"),
     (mj.NormalIG(), {"n_readers": 1}, "two or more readers"),
-    (mj.NormalIG(), {"n_modalities": 1}, "two or more readers and modalities"),
-    (mj.NormalIG(), {"n_cases": 10}, "at least readers × modalities, 10"),
+    (mj.NormalIG(), {"n_modalities": 1}, "two or more readers, cases and modalities"),
+    (mj.NormalIG(), {"n_cases": 1}, "two or more readers, cases"),
 ]
 
 
 @pytest.mark.parametrize(("model", "options", "reason"), INEXACT)
 def test_where_wishart_does_not_apply_auto_avoids_it_and_asking_is_an_error(model, options, reason):
-    assert make_plan(model, **SIZE | options).method == "scores"
+    assert make_job(model, **SIZE | options).method == "scores"
     with pytest.raises(mj.InputError, match=reason):
         mj.simulate(KEY, model, **SIZE | options, n_trials=10, method="wishart")
 
 
 @pytest.mark.parametrize("model", [mj.NormalIG(), mj.OffsetNormalIG(), mj.Additive()])
 def test_auto_takes_wishart_where_it_draws_less(model):
-    assert make_plan(model, **SIZE).method == "wishart"
-    assert make_plan(model, mask=np.ones((5, 100, 2), bool)).method == "wishart"
-    assert make_plan(model, n_readers=5, n_cases=12).method == "scores"
+    assert make_job(model, **SIZE).method == "wishart"
+    assert make_job(model, mask=np.ones((5, 100, 2), bool)).method == "wishart"
+    assert make_job(model, n_readers=5, n_cases=12).method == "scores"
 
 
 def test_the_scores_path_refuses_a_traced_number_of_cases():
-    with pytest.raises(mj.InputError, match="traced only on the Wishart path"):
+    with pytest.raises(mj.InputError, match="traced or fractional only on the Wishart path"):
         jax.jit(lambda k: mj.simulate(KEY, mj.Gallas(), n_readers=3, n_cases=k, n_trials=10))(50)

@@ -8,7 +8,7 @@ import pytest
 from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, variances
 
 import mrmc_jax as mj
-from mrmc_jax.simulation.plan import make_plan
+from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.summary import _chunk_moments
 
 OPTIONS = SMALL | {"method": "wishart", "dtype": "float32", "chunk_size": 1000}
@@ -39,8 +39,8 @@ def test_a_float32_summary_is_the_float64_statistics_of_the_same_trials(unit):
 
 
 def test_the_last_trials_are_counted_once_when_their_padding_wraps_around():
-    plan = make_plan(NORMAL_IG, **{name: value for name, value in OPTIONS.items() if name != "n_trials"})
-    _, _, sums = _chunk_moments(KEY, plan, np.uint32(2**32 - 2000), np.uint32(1500), (32, 1000))
+    job = make_job(NORMAL_IG, **{name: value for name, value in OPTIONS.items() if name != "n_trials"})
+    _, _, sums = _chunk_moments(KEY, job, np.uint32(2**32 - 2000), np.uint32(1500), (32, 1000))
     np.testing.assert_array_equal(np.asarray(sums)[:, 0].sum(0), 1500)
 
 

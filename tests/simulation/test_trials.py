@@ -13,13 +13,12 @@ from simulation.montecarlo import (
     assert_mean,
     assert_same,
     means,
-    quick_jit,
-    simulate_quickly,
+    simulated,
     variances,
 )
 
 import mrmc_jax as mj
-from mrmc_jax.simulation.plan import make_plan
+from mrmc_jax.simulation.job import make_job
 
 
 def part(trials, index):
@@ -50,7 +49,7 @@ def test_trial_t_is_the_limits_of_the_sample_from_the_folded_key():
 
 @pytest.mark.parametrize("method", ["scores", "wishart"])
 def test_neither_the_chunk_size_nor_the_number_of_trials_changes_a_trial(method):
-    few = simulate_quickly(NORMAL_IG, **SMALL | {"n_trials": 101}, method=method, chunk_size=7)
+    few = simulated(NORMAL_IG, **SMALL | {"n_trials": 101}, method=method, chunk_size=7)
     many = mj.simulate(KEY, NORMAL_IG, **SMALL, method=method)
     assert_same(few, part(many, slice(101)))
     assert len(np.unique(many.wrbm.variance)) == SMALL["n_trials"]
@@ -61,8 +60,8 @@ def test_a_mask_gives_unbiased_estimates_from_its_own_readings_alone():
     truth = mj.true_limits(model)
     split_plot = np.zeros((4, 12, 2), bool)
     split_plot[:2, :6] = split_plot[2:, 6:] = True
-    run = quick_jit(lambda mask: mj.simulate(KEY, model, mask=mask, n_trials=10_000))
-    scores = np.asarray(quick_jit(lambda: mj.sample(jax.random.fold_in(KEY, 9), model, n_readers=4, n_cases=12))())
+    run = jax.jit(lambda mask: mj.simulate(KEY, model, mask=mask, n_trials=10_000))
+    scores = np.asarray(jax.jit(lambda: mj.sample(jax.random.fold_in(KEY, 9), model, n_readers=4, n_cases=12))())
     for mask in (np.random.default_rng(0).random((4, 12, 2)) > 0.25, split_plot):
         trials = run(mask)
         assert_mean(variances(trials), variances(truth))
@@ -90,6 +89,6 @@ def test_new_values_compile_nothing():
 
 def test_the_chunk_shrinks_as_the_study_grows():
     def readings_at_once(n_cases):
-        return make_plan(NORMAL_IG, n_readers=5, n_cases=n_cases, method="scores").chunk * 10 * n_cases
+        return make_job(NORMAL_IG, n_readers=5, n_cases=n_cases, method="scores").chunk * 10 * n_cases
 
     assert readings_at_once(10_000) <= readings_at_once(100) < 1_000_000

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study import capacity
 from mrmc_jax.study.files import read_study
+from mrmc_jax.study.reading import capacity
 
 HEADER = "reader,case,modality,score\n"
 ROWS = "Zoë,007,A,1.5\nZoë,007,B,-2\nNA,007,A,30.25\nNA,007,B,4e1\n"

@@ -6,8 +6,8 @@ import openpyxl
 import pytest
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study import workbook
 from mrmc_jax.study.files import read_study
+from mrmc_jax.study.reading import workbook
 
 ROWS = [["reader", "case", "modality", "score"], ["NA", 7, "A", 1.234], ["NA", 7, "B", "2,5"]]
 

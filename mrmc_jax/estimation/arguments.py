@@ -1,0 +1,61 @@
+"""Checks of what the array functions take. A traced value cannot raise an error, so out of range it becomes NaN."""
+
+from typing import TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike, DTypeLike
+
+from mrmc_jax.checks import resolve_multiplier
+from mrmc_jax.errors import InputError
+
+# Known values stay in NumPy, so that checking them starts no device.
+HostOrDeviceArray: TypeAlias = np.ndarray | Array
+
+
+def as_array(name: str, values: ArrayLike) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} is a NumPy masked array; pass plain arrays, with a mask that is true at the readings")
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array; mark gaps with a false mask") from None
+
+
+def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> HostOrDeviceArray | None:
+    """The mask with a replicate axis, or None where it is known to hide nothing."""
+    if mask is None:
+        return None
+    array = mask if isinstance(mask, Tracer) else as_array("mask", mask)
+    if array.dtype != bool:
+        raise InputError(f"mask must be boolean, true where a reading exists; got dtype {array.dtype}")
+    if array.shape != shape:
+        raise InputError(f"mask has shape {array.shape}, but the scores have shape {shape}")
+    if not isinstance(array, Tracer) and array.all():
+        return None
+    return array.reshape(*shape[:3], -1)
+
+
+def traced_number(name: str, value: Array, dtype: DTypeLike) -> Array:
+    if value.ndim or not jnp.isdtype(value.dtype, ("integral", "real floating")):
+        raise InputError(f"{name} must be one real number; got {value.dtype}{list(value.shape)}. For several, use vmap")
+    return value.astype(dtype)
+
+
+def nan_unless(valid: Array, value: Array) -> Array:
+    """NaN in the value and in its derivatives, where a plain `where` would give a slope of zero."""
+    return value * jnp.where(valid, jnp.ones_like(value), jnp.nan)
+
+
+def array_multiplier(coverage: ArrayLike | None, multiplier: ArrayLike | None, dtype: DTypeLike) -> HostOrDeviceArray:
+    """`resolve_multiplier` as an array, from values that may be traced."""
+    if isinstance(multiplier, Tracer) and coverage is None:
+        width = traced_number("multiplier", multiplier, dtype)
+    elif isinstance(coverage, Tracer) and multiplier is None:
+        width = -ndtri((1 - traced_number("coverage", coverage, dtype)) / 2)
+    else:
+        return np.asarray(resolve_multiplier(coverage, multiplier), dtype)
+    return nan_unless((width > 0) & jnp.isfinite(width), width)

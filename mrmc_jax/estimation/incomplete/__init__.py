@@ -1,0 +1,1 @@
+"""The analysis of any pattern of readings: projections, Henderson's tables, and the four kinds from them."""

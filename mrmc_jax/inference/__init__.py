@@ -1,0 +1,1 @@
+"""Confidence intervals and tests, on the host: every rule that decides one."""

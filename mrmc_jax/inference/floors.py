@@ -1,0 +1,34 @@
+"""The least that an interval may rest on: the size of the study, and the variance of its mean."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from mrmc_jax.estimation.estimate import Estimate
+
+# Below these sizes the intervals were not shown to hold their level (docs/validation.md).
+FEWEST_READERS, FEWEST_CASES = 5, 20
+
+
+def without_rounding(estimate: Estimate, least_mean: float, least_variance: float) -> Estimate:
+    """Equal scores leave a mean and a variance of rounding error alone, whose ratio a test would take for real."""
+    if abs(estimate.mean) <= least_mean:
+        estimate = replace(estimate, mean=0 * abs(estimate.mean))
+    if abs(estimate.terms.sum()) > least_variance:
+        return estimate
+    names = ("terms", "mean_terms", "mean_floor", "spread")
+    return replace(estimate, **{name: jax.tree.map(np.zeros_like, getattr(estimate, name)) for name in names})
+
+
+def with_independent_floor(estimate: Estimate, n_differences: int) -> Estimate:
+    """Where each case has one reader, or each reader one case, there are no residuals to bound the intervals.
+
+    The estimated variance of the mean can then be negative, and would give an interval of no width. The mean
+    of n differences varies at least as much as that of n independent ones, so that is its floor. This is for
+    kinds whose mean is estimated, with any leading trial axes.
+    """
+    floor = np.asarray(estimate.terms) / max(n_differences, 1)
+    least = floor.sum(-1)
+    unbounded = (estimate.mean_floor <= 1e-12 * least) & (estimate.mean_terms.sum(-1) < least)
+    return replace(estimate, mean_terms=np.where(np.expand_dims(unbounded, -1), floor, estimate.mean_terms))

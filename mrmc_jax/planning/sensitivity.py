@@ -1,0 +1,217 @@
+"""Derivatives and elasticities of the limits, and of their precision, in every parameter."""
+
+import dataclasses
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from mrmc_jax import x64
+from mrmc_jax.checks import check_choice, check_count, check_kind, check_options, resolve_multiplier
+from mrmc_jax.errors import InputError
+from mrmc_jax.planning.precision import has_closed_form, precision
+from mrmc_jax.simulation.api import true_limits
+from mrmc_jax.simulation.job import Job, make_job, precision_of
+from mrmc_jax.simulation.models.base import Model, check_model, parameters, with_dtype
+from mrmc_jax.simulation.random.keys import key_of
+from mrmc_jax.simulation.trials import over_trials
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTITIES = {
+    "cv": "CV of the estimated variance",
+    "variance": "variance of a difference",
+    "lower": "lower limit",
+    "upper": "upper limit",
+}
+_GROUPS, _MOST_TRIALS = 200, 2_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The result of `sensitivity`: the quantity's ``value``, and a table of how it responds.
+
+    ``n_trials`` is None for an exact result, whose standard errors are zero.
+    """
+
+    kind: str
+    quantity: str
+    value: float
+    n_trials: int | None
+    _table: pd.DataFrame
+
+    @property
+    def _title(self) -> str:
+        source = "exact" if self.n_trials is None else f"from the estimates of {self.n_trials:,} simulated trials"
+        return f"{self.kind} {QUANTITIES[self.quantity]}: {self.value:.4g} ({source})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A DataFrame with each parameter's value, derivative and elasticity (% for each 1%), and their errors."""
+        return self._table.copy()
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The Axes, with the elasticities as bars, and 95% Monte Carlo intervals if they were simulated."""
+        from mrmc_jax.presentation.plots import planning, style
+
+        return planning.elasticities(self._table, self._title, style.axes_or_new(ax))
+
+    def __repr__(self) -> str:
+        shown = self._table if self.n_trials else self._table.drop(columns=["derivative_se", "elasticity_se"])
+        return f"{self._title}\n{shown.rename_axis(None).to_string(float_format='{:z.4g}'.format)}"
+
+
+def _labelled(model: Model) -> dict[str, float]:
+    """Every number of a model, in the order of its leaves."""
+    return {
+        name + "".join(f"[{i}]" for i in index): float(value)
+        for name, values in parameters(model).items()
+        for index, value in np.ndenumerate(values)
+    }
+
+
+def _exact(model: Model, sizes: tuple[ArrayLike, ...], kind: str, quantity: str, multiplier: float) -> Array:
+    if quantity == "cv":
+        return getattr(precision(model, n_readers=sizes[0], n_cases=sizes[1]), kind).cv
+    return getattr(getattr(true_limits(model, multiplier=multiplier), kind), quantity)
+
+
+_exact_slopes = jax.jit(jax.grad(_exact, argnums=(0, 1)), static_argnums=(2, 3, 4))
+
+
+@partial(jax.jit, static_argnames=("kind", "n_trials"))
+def _trial_slopes(key: Array, job: Job, kind: str, n_trials: int) -> Array:
+    """(trial, the value and then each derivative, [mean, V, V²]). Only the Wishart path depends smoothly on K."""
+    point, rebuild = ravel_pytree((job.model, job.n_cases if job.method == "wishart" else None))
+
+    def trial(key: Array) -> Array:
+        def statistics(point: Array) -> tuple[Array, Array]:
+            model, n_cases = rebuild(point)
+            moved = replace(job, model=model, n_cases=job.n_cases if n_cases is None else n_cases)
+            found = getattr(moved.trial(key), kind).agreement(1.0)
+            values = jnp.stack([found.mean, found.variance, found.variance**2])
+            return values, values
+
+        slopes, values = jax.jacfwd(statistics, has_aux=True)(point)
+        return jnp.concatenate([values[None], slopes.T])
+
+    return over_trials(trial, key, n_trials, max(job.chunk // len(point), 1), job.placement)
+
+
+@partial(jax.jit, static_argnames="quantity")
+def _chained(means: Array, quantity: str, multiplier: float) -> Array:
+    """The quantity and then its derivatives, from each average of `_trial_slopes`."""
+
+    def function(moments: Array) -> Array:
+        mean, variance, square = moments
+        half = multiplier * jnp.sqrt(variance)
+        cv = jnp.sqrt(square - variance**2) / variance
+        return {"cv": cv, "variance": variance, "lower": mean - half, "upper": mean + half}[quantity]
+
+    values, gradients = jax.vmap(jax.value_and_grad(function))(means[:, 0])
+    return jnp.column_stack([values, jnp.sum(means[:, 1:] * gradients[:, None], axis=2)])
+
+
+def _jackknife_means(trials: np.ndarray) -> np.ndarray:
+    """The average of all the trials, and then of all but each group."""
+    total, groups = trials.sum(0), np.array_split(trials, _GROUPS)
+    return np.stack([total / len(trials)] + [(total - group.sum(0)) / (len(trials) - len(group)) for group in groups])
+
+
+def _table(point: dict[str, float], runs: np.ndarray) -> pd.DataFrame:
+    """A run is the quantity and then its derivatives. Those after the first are the jackknife's."""
+    values = np.array(list(point.values()))
+    table = {"value": values}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for name, columns in {"derivative": runs[:, 1:], "elasticity": runs[:, 1:] * values / runs[:, :1]}.items():
+            error = columns[1:].std(0) * np.sqrt(_GROUPS - 1) if len(runs) > 1 else np.zeros_like(values)
+            table |= {name: columns[0] + 0.0, f"{name}_se": error}
+    return pd.DataFrame(table, index=pd.Index(point, name="parameter"))
+
+
+def _at_bounds(model: Model, point: dict[str, float]) -> list[str]:
+    least = {field.name: field.metadata.get("least") for field in dataclasses.fields(model)}
+    return [name for name, value in point.items() if value == least.get(name.partition("[")[0])]
+
+
+def sensitivity(
+    model: Model,
+    *,
+    n_readers: int | None = None,
+    n_cases: int | None = None,
+    kind: str = "WRBM",
+    quantity: str = "cv",
+    coverage: float | None = None,
+    multiplier: float | None = None,
+    n_trials: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Sensitivity:
+    """How one quantity responds to each model parameter and to the size of the study.
+
+    Args:
+        quantity: "cv", that of the estimate of V; or the true "variance", "lower" or "upper" limit, whose
+            exact values need no study size.
+        n_trials: differentiate through this many simulated trials, not the closed form. That takes any model
+            and design. It has no row for ``n_readers``, has one for ``n_cases`` only on the Wishart path, and
+            gives NaN for a variance of exactly zero, where a draw has no derivative. The mean estimate
+            stands in for the true V, which matters only where the estimator is biased.
+        options: for a simulation, those of `summarize`, such as ``mask``.
+
+    Returns:
+        A `Sensitivity`: the quantity, with its derivative and elasticity in each parameter.
+
+    >>> import mrmc_jax as mj
+    >>> table = mj.sensitivity(mj.NormalIG(), kind="BRBM", quantity="variance").to_frame()
+    >>> table.loc["modality_case_variance", ["derivative", "elasticity"]].round(6).tolist()
+    [2.0, 0.5]
+    """
+    kind, quantity = check_kind(kind), check_choice("quantity", quantity, QUANTITIES)
+    width, sizes = resolve_multiplier(coverage, multiplier), {"n_readers": n_readers, "n_cases": n_cases}
+    check_options(options, make_job)
+    check_model(model)
+    if not parameters(model):
+        raise InputError(
+            f"{type(model).__name__} has no parameters: a field needs an annotation, as in `sd: float = 1`"
+        )
+    with precision_of(options):
+        if n_trials is None:
+            if options:
+                raise InputError(f"{', '.join(options)} applies to a simulation only: give n_trials too")
+            used: dict[str, Any] = sizes if quantity == "cv" else {}
+            if used and not has_closed_form(model):
+                raise InputError(f"{type(model).__name__} has no closed form for the CV: give n_trials to simulate it")
+            if None in used.values():
+                raise InputError("The CV depends on the size of the study: give n_readers and n_cases")
+            value = _exact(model, tuple(used.values()), kind, quantity, width)
+            slopes = _exact_slopes(
+                with_dtype(model, np.float64), tuple(map(float, used.values())), kind, quantity, width
+            )
+            runs = np.hstack([value, *map(np.ravel, jax.tree.leaves(slopes))])[None]
+        else:
+            n_trials = check_count("n_trials", n_trials, _GROUPS, _MOST_TRIALS)
+            job = make_job(model, n_readers=n_readers, n_cases=n_cases, **options)
+            used = {"n_cases": float(job.n_cases)} if job.method == "wishart" else {}
+            trials = np.asarray(_trial_slopes(key_of(seed), job, kind, n_trials), np.float64)
+            with x64.on_host():
+                runs = np.asarray(_chained(_jackknife_means(trials), quantity, width))
+        # A sample's CV is finite even where the true one is not, and that depends on the model alone.
+        if quantity == "cv" and has_closed_form(model):
+            with x64.on_host():
+                exact = getattr(precision(model, n_readers=2, n_cases=2), kind)
+            if np.isinf(exact.estimate_variance):
+                raise InputError("The CV is infinite at an inverse-gamma shape of 2 or less, so it has no derivatives")
+    if not np.isfinite(runs[0, 0]):
+        raise InputError(f"This model and design give no {kind.upper()} {QUANTITIES[quantity]}")
+    point = _labelled(model) | used
+    table = _table(point, runs)
+    if n_trials is not None:
+        table.loc[_at_bounds(model, point), table.columns[1:]] = np.nan
+    return Sensitivity(kind.upper(), quantity, float(runs[0, 0]), n_trials, table)

@@ -1,0 +1,1 @@
+"""The readers and cases that a study needs."""

@@ -1,0 +1,97 @@
+"""What `size` returns."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mrmc_jax.planning.sizing.power import PowerSimulator
+from mrmc_jax.planning.sizing.search import Candidate
+from mrmc_jax.presentation.text.planning import sizing_text
+from mrmc_jax.records.plain import Json, plain
+from mrmc_jax.records.sizing import PanelSize, SizingOptions, SizingRecord
+from mrmc_jax.simulation.models.base import parameters
+from mrmc_jax.simulation.padded import most_cases
+from mrmc_jax.simulation.random.keys import key_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sizing(SizingRecord):
+    """The result of `size`: the cheapest design and the power that it reached in fresh simulated trials.
+
+    ``n_readers``, ``n_cases``, ``cost``, ``power`` and ``power_se`` are None if no panel reaches the target.
+    ``model`` is the one given, or fitted.
+    """
+
+    _simulator: PowerSimulator
+
+    def to_frame(self) -> pd.DataFrame:
+        """A DataFrame of the fewest cases for each panel. Where none are enough, the power is that of the most."""
+        return pd.DataFrame(map(asdict, self._panels)).astype({"n_cases": "Int64", "cost": float})
+
+    def to_dict(self) -> Json:
+        """The dict that ``mrmc-jax size --json`` prints."""
+        names = ("kind", "n_readers", "n_cases", "cost", "power", "power_se")
+        record = {"schema": 1} | {name: getattr(self, name) for name in names}
+        record["designs"] = [asdict(row) for row in self._panels]
+        record["model"] = {"name": type(self.model).__name__} | parameters(self.model)
+        return plain(record | {"options": asdict(self._options), "warnings": self.warnings, "notes": self.notes})
+
+    def _curves(self) -> pd.DataFrame:
+        """Power against cases for a few panels, the chosen one among them."""
+        panels = self._simulator.panels
+        shown = {panels[round(i)] for i in np.linspace(0, len(panels) - 1, 4)} | {self.n_readers or panels[0]}
+        centre = self.n_cases or 300
+        span = np.geomspace(max(centre / 6, 10), min(centre * (6 if self.n_cases else 60), self._most_cases), 10)
+        rows = [
+            (j, k, self._simulator.outcome(j, k, key=key_of(self._options.seed)).power)
+            for j in sorted(shown)
+            for k in sorted(set(span.round().astype(int).tolist()))
+        ]
+        return pd.DataFrame(rows, columns=["n_readers", "n_cases", "power"])
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The Axes, with power against the number of cases, simulated for up to five of the panels."""
+        from mrmc_jax.presentation.plots import planning, style
+
+        return planning.power_curves(self, self._curves(), style.axes_or_new(ax))
+
+    def __repr__(self) -> str:
+        return sizing_text(self, with_warnings=True)
+
+
+def make_sizing(
+    simulator: PowerSimulator,
+    options: SizingOptions,
+    candidates: list[Candidate],
+    best: Candidate | None,
+    notes: list[str],
+    warnings: list[str],
+) -> Sizing:
+    def row(found: Candidate) -> PanelSize:
+        return PanelSize(
+            n_readers=found.n_readers,
+            n_cases=found.n_cases,
+            cost=options.cost(found.n_readers, found.n_cases) if found.n_cases else None,
+            power=found.outcome.power,
+            power_se=found.outcome.power_se,
+            median_width=float(options.back(found.outcome.median_width)),
+            confirmed=found.confirmed,
+        )
+
+    names = ("n_readers", "n_cases", "cost", "power", "power_se")
+    return Sizing(
+        **{name: getattr(row(best), name) if best else None for name in names},
+        kind=simulator.kind.upper(),
+        model=simulator.model,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        _options=options,
+        _panels=tuple(map(row, candidates)),
+        _most_cases=most_cases(simulator.model),
+        _simulator=simulator,
+    )

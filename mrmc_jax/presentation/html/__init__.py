@@ -1,0 +1,1 @@
+"""Results as HTML: a notebook's summary, and the report."""

@@ -1,0 +1,60 @@
+"""The report's methods paragraph, which tells only of what this analysis did."""
+
+import re
+
+from mrmc_jax import __version__
+from mrmc_jax.presentation.cells import percent
+from mrmc_jax.records.analysis import AnalysisRecord
+
+_REFERENCES = {
+    "wen": "Wen S, Gallas BD. Three-way mixed effect ANOVA to estimate MRMC limits of agreement. Statistics in "
+    "Biopharmaceutical Research 2022;14:532–541.",
+    "henderson": "Henderson CR. Estimation of variance and covariance components. Biometrics 1953;9:226–252.",
+    "graybill": "Graybill FA, Wang CM. Confidence intervals on nonnegative linear combinations of variances. Journal "
+    "of the American Statistical Association 1980;75:869–873.",
+    "zou": "Zou GY. Confidence interval estimation for the Bland–Altman limits of agreement with multiple "
+    "observations per individual. Statistical Methods in Medical Research 2013;22:630–642.",
+    "christensen": "Christensen HS, Borgbjerg J, Børty L, Bøgsted M. On Jones et al.'s method for extending "
+    "Bland-Altman plots to limits of agreement with the mean for multiple observers. BMC Medical Research "
+    "Methodology 2020;20:304.",
+}
+
+
+def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites by number."""
+    options, rows = result.options, [row for row in result.comparisons if row.reason is None]
+    panels = result.study.mask.any(1).reshape(len(result.study.readers), len(result.study.modalities), -1).any(2).sum(0)
+    lone = any(panels[result.study.modalities.index(name)] == 1 for name in options.modalities)
+    ss = options.ss.replace("type2", "type II")
+    sentences = [
+        f"Limits of agreement were estimated as the mean difference ± {options.multiplier:.3g} standard deviations "
+        "of a difference between two single readings, by mixed-effect analysis of variance with readers and cases "
+        "as random effects [wen]. Negative variance components were kept.",
+        (lone or any(row.readers == 1 for row in rows)) and "A lone reader was taken as fixed.",
+        options.transform and f"Scores were {options.transform}-transformed, and results taken back to ratios.",
+        not result.design.crossed
+        and f"As the design was incomplete, {ss} sums of squares were equated to their expectations [henderson].",
+        result.design.replicates > 1
+        and "Same-reader, same-modality limits came from the differences between replicates; for the other kinds, "
+        "replicates were averaged and their variance added back.",
+        any(row.model_based for row in rows)
+        and "As no reading was repeated, same-reader, same-modality limits came from the error mean square, "
+        "assuming no reader × case × modality interaction.",
+        f"The {percent(options.confidence)} confidence interval for each limit joined a t interval for the mean "
+        "to Graybill–Wang bounds for the variance [graybill], widened for differences in the readers' precision, by "
+        "the method of variance estimates recovery [zou].",
+        any(row.difference_test for row in rows) and "The mean difference was tested by a two-sided t test.",
+        options.margin
+        and f"Agreement was accepted where the outer confidence bounds of both limits lay between "
+        f"{options.span(options.margin, 'and')}, a test at "
+        f"one-sided level {options.tail:g}.",
+        any(row.reason is None for row in result.with_mean)
+        and "Limits of agreement with the mean, whose intervals assume equally precise readers, follow "
+        "Christensen et al. [christensen].",
+        f"The analysis used mrmc_jax {__version__}.",
+    ]
+    text = " ".join(sentence for sentence in sentences if sentence)
+    cited = re.findall(r"\[(\w+)\]", text)
+    for position, key in enumerate(cited, 1):
+        text = text.replace(f"[{key}]", f"[{position}]")
+    return text, [_REFERENCES[key] for key in cited]

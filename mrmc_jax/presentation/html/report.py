@@ -1,0 +1,116 @@
+"""The self-contained HTML report."""
+
+import base64
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import partial
+from html import escape
+
+from mrmc_jax.presentation import cells
+from mrmc_jax.presentation.html import markup
+from mrmc_jax.presentation.html.methods import methods
+from mrmc_jax.presentation.plots import bland_altman, panels
+from mrmc_jax.presentation.plots.style import Axes, Figure, figure_bytes
+from mrmc_jax.records.analysis import AnalysisRecord, versions
+
+_STYLE = """
+body{font:15px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:62rem;margin:2rem auto;padding:0 1rem}
+h1{font-size:1.5rem;overflow-wrap:anywhere}h2{font-size:1.15rem;margin-top:2rem;border-bottom:1px solid #ccc}
+h3{font-size:1rem;margin-bottom:.2rem}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
+td,th{padding:.15rem .6rem;text-align:right;vertical-align:top}.results{width:100%}.kind th{background:#eef2f6}
+.results td:first-child{min-width:10rem}.results td+td,.results th+th,
+.facts th{white-space:nowrap}.facts td{overflow-wrap:anywhere}.remark td{color:#555;font-size:.92em}
+.scroll{overflow-x:auto}.warning{background:#fff4e0;border-left:4px solid #e69f00;padding:.4rem .7rem}
+img{max-width:100%}.grid{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(26rem,100%),1fr));gap:1rem;align-items:start}
+@media print{img,table{break-inside:avoid}}
+"""
+
+
+def _image(figure: Figure, description: str) -> str:
+    data = base64.b64encode(figure_bytes(figure, "png", dpi=130)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def _panel(draw: Callable[[Axes], Axes], description: str, size: tuple[float, float] = (5.6, 4.6)) -> str:
+    figure = Figure(size, layout="constrained")
+    draw(figure.subplots())
+    return _image(figure, description)
+
+
+def _figures(value: float, digits: int) -> str:
+    """Significant digits, without an exponent where a table can hold the number."""
+    return cells.number(value, abs(value) / 10 ** (digits - 3))
+
+
+def _anova_tables(result: AnalysisRecord) -> str:
+    tables = []
+    for row in result.comparisons:
+        lines = [markup.row(("Source", "df", "Sum of squares", "Component"), "th")]
+        for line in row.anova:
+            unknown = "fixed" if line.source == "modality" else "not estimable"
+            component = unknown if line.component is None else _figures(line.component, 4)
+            source = line.source.replace("_", " × ")
+            lines.append(markup.row((source, line.df, _figures(line.sum_squares, 5), component)))
+        if row.anova and row.variance is not None:
+            tables.append(
+                f'<div class="scroll"><h3>{row.kind}: {escape(row.label)}</h3><table>{"".join(lines)}</table></div>'
+            )
+    if not tables:
+        return ""
+    remarks = [
+        any(row.kind == "WRBM" and row.variance is not None for row in result.comparisons)
+        and "The WRBM table is that of the paired differences.",
+        result.design.replicates > 1
+        and "Sums of squares are those of the means of the replicates; the error component is that of one reading.",
+    ]
+    return f'<div class="grid">{"".join(tables)}</div><p>{" ".join(text for text in remarks if text)}</p>'
+
+
+def _details(result: AnalysisRecord) -> str:
+    """Readers and variance components: of BRBM or, where the design has none, of what it does have."""
+    rows = [row for row in result.comparisons if row.reason is None and (row.anova or row.kind == "BRBM")]
+    images = []
+    for row in [row for row in rows if row.kind == "BRBM"] or rows:
+        if row.readers > 1:
+            images.append(_panel(partial(panels.reader_pairs, result, row), f"Mean differences by reader, {row.label}"))
+        if row.variance and any(line.component is not None for line in row.anova):
+            images.append(_panel(partial(panels.components, row), f"Variance components, {row.label}"))
+    return f'<div class="grid">{"".join(images)}</div>' if images else ""
+
+
+def _listed(values: Mapping[str, object]) -> str:
+    def text(value: object) -> str:
+        return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+    return "; ".join(f"{name} = {text(value)}" for name, value in values.items() if value is not None)
+
+
+def report(result: AnalysisRecord) -> str:
+    paragraph, references = methods(result)
+    provenance = {
+        "Input": result.study.source or "not a named file",
+        "SHA-256": result.study.checksum or "none: the study was not read from a file",
+        "Options": _listed(asdict(result.options)),
+        "Versions": _listed(versions()),
+    }
+    design_map = partial(panels.design_map, result, title="")
+    sections = {
+        "Results": markup.remarks("Warning", result.warnings)
+        + f'<div class="scroll">{markup.results(result)}</div>'
+        + markup.remarks("Note", result.notes),
+        "Bland-Altman plots": _image(bland_altman.overview(result, Figure(layout="constrained")), "Bland-Altman plots"),
+        "Readers and variance components": _details(result),
+        "Who read what": _panel(design_map, "Who read what", (10, panels.map_height(result))),
+        "Analysis of variance": _anova_tables(result),
+        "Methods": f"<p>{escape(paragraph)}</p><ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>",
+        "Provenance": markup.definitions(provenance),
+    }
+    title = escape(cells.title(result))
+    body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content)
+    page = (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>\n'
+        f"<body><h1>{title}</h1>{markup.definitions(cells.facts(result))}\n{body}\n</body></html>\n"
+    )
+    return page.encode("ascii", "xmlcharrefreplace").decode()

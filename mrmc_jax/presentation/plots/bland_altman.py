@@ -1,0 +1,206 @@
+"""MRMC Bland-Altman plots."""
+
+import math
+import textwrap
+
+import numpy as np
+from matplotlib import colormaps, patheffects, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mrmc_jax.presentation.cells import percent, rounded
+from mrmc_jax.presentation.plots.pairs import by_modality, pairs
+from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, literal, look, signed, tidy
+from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.records.comparison import KIND_NAMES, Comparison, in_own_units
+
+# Past this many pairs, points would hide each other and a count in each bin says more.
+_MOST_POINTS = 5_000
+_BINS = (90, 60)
+_N_LOOKS = len(COLOURS) * len(MARKERS)
+_TIE_COLOUR = "0.8"
+# The white edge keeps a line visible over dense points.
+_LINE: Style = {
+    "linewidth": 1.2,
+    "zorder": 3,
+    "path_effects": [patheffects.withStroke(linewidth=2.4, foreground="white")],
+}
+_LABEL_GAP = 0.11  # of the height of the axes
+
+
+def _reader_style(reader: int, **changes: float | str) -> Style:
+    hollow: Style = {"linestyle": "none", "markerfacecolor": "none", "markersize": 4, "markeredgewidth": 0.8}
+    return {**hollow, **look(reader), **changes}
+
+
+def _points(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
+    """Hollow marks by reader, over a grey disc whose area counts the differences tied at a point."""
+    back, batches = result.options.back, list(pairs(result, row))
+    everything = np.concatenate([np.column_stack(batch[1:]) for batch in batches])
+    grain = 1e-9 * (np.ptp(everything, axis=0).max() or 1)
+    _, first, ties = np.unique(np.round(everything / grain), axis=0, return_index=True, return_counts=True)
+    if ties.max() > 1:
+        unit, tied = min(22.0, 500 / ties.max()), ties > 1
+        x, y = back(everything[first[tied]]).T
+        ax.scatter(x, y, s=unit * ties[tied], color=_TIE_COLOUR, linewidths=0, gid="ties")
+        _caption(ax, f"Disc area: tied differences, up to {ties.max()}")
+    for reader, averages, differences in batches:
+        style = _reader_style(reader, alpha=0.8 if len(ties) < 1500 else 0.5)
+        ax.plot(back(averages), back(differences), gid="differences", **style)
+    return {batch[0] for batch in batches}
+
+
+def _density(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
+    """Counts in bins, made batch by batch, with a mark at each reader's own mean."""
+    back = result.options.back
+    ranges = np.array([[x.min(), y.min(), x.max(), y.max()] for _, x, y in pairs(result, row)])
+    low, high = ranges[:, :2].min(0), ranges[:, 2:].max(0)
+    step = np.where(high > low, high - low, 1) / (np.array(_BINS) - 1)
+    counts, sums = np.zeros(math.prod(_BINS)), np.zeros((len(result.study.readers), 3))
+    for reader, x, y in pairs(result, row):
+        column, line = (np.rint((values - low[i]) / step[i]).astype(int) for i, values in enumerate((x, y)))
+        counts += np.bincount(line * _BINS[0] + column, minlength=counts.size)
+        sums[reader] += len(x), x.sum(), y.sum()
+    edges = [back(low[i] + step[i] * (np.arange(n + 1) - 0.5)) for i, n in enumerate(_BINS)]
+    greys = ListedColormap(colormaps["Greys"](np.linspace(0.22, 0.8, 64)))
+    grid = np.ma.masked_equal(counts.reshape(_BINS[::-1]), 0)
+    ax.pcolormesh(*edges, grid, cmap=greys, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True)
+    ax.use_sticky_edges = False
+    _caption(ax, f"Grey: 1 to {counts.max():,.0f} pairs a bin, log scale. Marks: readers' means")
+    readers = np.flatnonzero(sums[:, 0]).tolist()
+    for reader in readers:
+        style = _reader_style(reader, markerfacecolor="white", markersize=5, markeredgewidth=1.2)
+        ax.plot(*back(sums[reader, 1:] / sums[reader, 0]), zorder=4, **style)
+    return set(readers)
+
+
+def _caption(ax: Axes, text: str) -> None:
+    ax.text(0.01, 0.01, text, transform=ax.transAxes, fontsize="x-small", color="0.3", va="bottom")
+
+
+def _lines(result: AnalysisRecord, row: Comparison, ax: Axes) -> None:
+    shown = in_own_units(row)
+    back = result.options.back
+    assert row.lower is not None and row.upper is not None
+    # A very wide interval would flatten the data, so the view stops at twice the limits and the band runs off it.
+    reach = (row.upper - row.lower) / 2 or 1.0
+    view = [*ax.dataLim.intervaly[np.isfinite(ax.dataLim.intervaly)], *(result.options.margin or ())]
+    view += [max(shown.lower_ci[0], back(row.lower - reach)), min(shown.upper_ci[1], back(row.upper + reach))]
+    low, high = result.options.forward(np.array([min(view), max(view)]))
+    pad = 0.08 * (high - low if high - low > 1e-9 * abs(high) + 1e-300 else max(abs(high), 1))
+    bottom, top = back(np.array([low - pad, high + pad / 2]))
+    ax.set_ylim(bottom, top)
+    names = ("lower", "mean", "upper")
+    heights = (np.array([row.lower, row.mean, row.upper]) - (low - pad)) / (high - low + 1.5 * pad)
+    # Labels move apart where the lines are too close for them.
+    heights[0], heights[2] = min(heights[0], heights[1] - _LABEL_GAP), max(heights[2], heights[1] + _LABEL_GAP)
+    for name, height in zip(names, heights, strict=True):
+        value, colour = getattr(shown, name), "0.15" if name == "mean" else COLOURS[0]
+        band = np.clip(getattr(shown, f"{name}_ci"), bottom, top)
+        ax.axhspan(*band, color=colour, alpha=0.1, linewidth=0, zorder=0, gid=name)
+        ax.axhline(value, color=colour, linestyle="-" if name == "mean" else "--", gid=name, **_LINE)
+        point, start, end = (signed(text) for text in rounded(row, name, ratio=row.ratio is not None))
+        label = f"{name} {point}" + ("" if start == end else f"\n({start} to {end})")
+        ax.text(1.01, height, label, transform=ax.transAxes, va="center", fontsize="x-small", color=colour, gid=name)
+    for edge in result.options.margin or ():
+        ax.axhline(edge, color=COLOURS[5], linestyle=":", gid="margin", **_LINE)
+
+
+def _ratio_axes(ax: Axes) -> None:
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        steps = (1, 2, 5) if high < 3000 * low else (1,)
+        axis.set_major_locator(
+            ticker.LogLocator(subs=steps) if high > 6 * low else ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+        )
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_locator(ticker.NullLocator())
+
+
+def _panel(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
+    """Draw one comparison and return the readers in it."""
+    log = bool(result.options.transform)
+    names = [literal(name, 24) for name in row.modalities]
+    if row.kind.endswith("BM"):
+        y = (" / " if log else " − ").join(names)
+    else:
+        y = f"{'Ratio' if log else 'Difference'} in {' and '.join(names)}"
+        if row.kind == "BRWM":
+            y += "\n(each pair in both orders)"
+    tidy(
+        ax,
+        f"{KIND_NAMES[row.kind]} ({row.kind})",
+        f"{'Geometric mean' if log else 'Mean'} of the two readings",
+        y,
+    )
+    if row.reason:
+        text = textwrap.fill(f"Not estimable, because {row.reason}.", 45)
+        ax.text(0.5, 0.5, literal(text, 400), transform=ax.transAxes, ha="center", va="center")
+        ax.set(xticks=[], yticks=[])
+        return set()
+    if log:
+        ax.set(xscale="log", yscale="log")
+    readers: set[int] = set()
+    if row.model_based:
+        scores = result.options.back(np.array(by_modality(result, row.modalities)))
+        ax.update_datalim([(np.nanmin(scores), 1), (np.nanmax(scores), 1)], updatey=False)
+        _caption(ax, "Model-based: no reading was repeated, so there are no points")
+    else:
+        many = row.differences * (2 if row.kind == "BRWM" else 1) > _MOST_POINTS
+        readers = (_density if many else _points)(result, row, ax)
+    ax.autoscale_view()
+    _lines(result, row, ax)
+    if log:
+        _ratio_axes(ax)
+    return readers
+
+
+def _legend(result: AnalysisRecord, readers: set[int]) -> Style:
+    distinct = len({reader % _N_LOOKS for reader in readers}) == len(readers)
+    named = sorted(readers) if distinct else []
+    handles = [Line2D([], [], **_reader_style(reader, markersize=5)) for reader in named]
+    labels = [literal(result.study.readers[reader], 24) for reader in named]
+    if result.options.margin:
+        handles.append(Line2D([], [], color=COLOURS[5], linestyle=":"))
+        labels.append("margin")
+    title = f"Bands: {percent(result.options.confidence)} confidence intervals."
+    title += " Marks: the reader of the first reading." if readers else ""
+    title += "" if distinct else " Some readers share a mark."
+    options = {"frameon": False, "fontsize": "x-small", "title_fontsize": "x-small", "columnspacing": 1.0}
+    return {
+        "handles": handles or [Line2D([], [], linestyle="none")],
+        "labels": labels or [""],
+        "title": title,
+    } | options
+
+
+def draw(result: AnalysisRecord, row: Comparison, ax: Axes) -> Axes:
+    legend = _legend(result, _panel(result, row, ax))
+    if row.reason is None:
+        # The padding is in font sizes, so the legend clears the axis label at any size of axes.
+        anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes, "borderaxespad": 5}
+        columns = min(max(72 // (6 + max(map(len, legend["labels"]))), 2), 8)
+        ax.legend(loc="upper center", ncols=columns, **anchor, **legend)
+    return ax
+
+
+def overview(result: AnalysisRecord, figure: Figure) -> Figure:
+    """Every comparison that has differences of its own to show."""
+    rows = [
+        row
+        for row in result.comparisons
+        if row.reason is None and (row.kind.endswith("BM") or len(row.modalities) == 1)
+    ]
+    rows = rows or list(result.comparisons[:1])
+    columns = min(len(rows), 2)
+    lines = math.ceil(len(rows) / columns)
+    readers: set[int] = set()
+    for index, row in enumerate(rows):
+        readers |= _panel(result, row, figure.add_subplot(lines, columns, index + 1))
+    legend = _legend(result, readers)
+    figure.set_size_inches(
+        0.6 + 5.4 * columns, 3.6 * lines + 0.3 + 0.16 * math.ceil(len(legend["labels"]) / (4 * columns))
+    )
+    figure.legend(loc="outside lower center", ncols=4 * columns, **legend)
+    return figure

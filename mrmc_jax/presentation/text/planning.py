@@ -1,0 +1,109 @@
+"""Sweeps, sizings and the reproduction as plain text."""
+
+import math
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from mrmc_jax.presentation.cells import percent
+from mrmc_jax.presentation.text.analysis import wrapped
+from mrmc_jax.records.comparison import KIND_NAMES
+from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, ReproductionRecord
+from mrmc_jax.records.sizing import SizingRecord
+from mrmc_jax.simulation.models.base import Model, parameters
+
+
+def model_text(model: Model, without: Container[str] = ()) -> str:
+    shown = {name: value for name, value in parameters(model).items() if name not in without}
+    values = (f"{name}={':'.join(f'{number:.4g}' for number in np.ravel(value))}" for name, value in shown.items())
+    return f"{type(model).__name__}({', '.join(values)})"
+
+
+def _table(columns: Mapping[str, Iterable[object]]) -> str:
+    return pd.DataFrame(columns).to_string(index=False)
+
+
+def _with_error(values: Iterable[float], errors: Iterable[float], form: str) -> list[str]:
+    pairs = zip(values, errors, strict=True)
+    return [f"{value:z{form}} ({error:{form}})" if math.isfinite(value + error) else "-" for value, error in pairs]
+
+
+def sweep_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
+    varied = table.columns[: table.columns.get_loc("kind") + 1]
+    columns = {name: table[name].map(str) for name in varied}
+    for name, column in {"true V": table.true_variance, "mean estimate": table.mean_estimate}.items():
+        columns[name] = [f"{value:.5g}" if math.isfinite(value) else "-" for value in column]
+    columns["relative bias (SE)"] = _with_error(table.relative_bias, table.relative_bias_se, ".2%")
+    columns["CV (SE)"] = _with_error(table.cv, table.cv_se, ".4f")
+    key = "V is the variance of one difference; SE is the Monte Carlo standard error. "
+    key += "; ".join(f"{kind}: {name.lower()}" for kind, name in KIND_NAMES.items()) + "."
+    if table.mean_estimate.isna().any():
+        key += " A dash marks what the design cannot give."
+    lines = [wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items()]
+    return "\n".join(["Estimates of V in simulated studies", "", *lines, "", _table(columns), "", wrapped(key)])
+
+
+def target_text(sizing: SizingRecord) -> str:
+    options = sizing._options
+    if options.margin:
+        return f"showing that both {sizing.kind} limits lie within {options.span(options.margin)}"
+    wide = f"a ratio of {options.width:.4g}" if options.transform else f"{options.width:.4g}"
+    return f"a {percent(options.confidence)} interval for each {sizing.kind} limit no wider than {wide}"
+
+
+def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
+    options, table = sizing._options, pd.DataFrame(map(asdict, sizing._panels)).astype({"n_cases": "Int64"})
+    short = table[table.n_cases.isna()]
+    unreachable = f"number of cases up to {sizing._most_cases:,}"
+    scope = "pooled over" if sizing.kind == "BRWM" else "in"
+    facts = {
+        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}), {scope} a fully crossed study of two modalities",
+        "Target": f"{percent(options.power)} chance of {target_text(sizing)}",
+        "Model": model_text(sizing.model) + (f", on the {options.transform} scale" if options.transform else ""),
+        "Costs": f"{options.reader_cost:g} a reader, {options.case_cost:g} a case, {options.reading_cost:g} a reading",
+    }
+    if sizing.n_readers:
+        answer = (
+            f"{sizing.n_readers} readers and {sizing.n_cases:,} cases, at a cost of {sizing.cost:,.10g}. The power "
+            f"reached in {options.n_trials:,} fresh simulated studies is {sizing.power:.1%} "
+            f"(standard error {sizing.power_se:.1%})."
+        )
+    else:
+        answer = f"No {unreachable} reaches the target with these readers; the power gets to {table.power.max():.1%}."
+    columns = {
+        "readers": table.n_readers,
+        "cases": [f"{value:,}" if pd.notna(value) else "none" for value in table.n_cases],
+        "cost": [f"{value:,.10g}" if pd.notna(value) else "-" for value in table.cost],
+        "power (SE)": _with_error(table.power, table.power_se, ".1%"),
+        "median CI width": table.median_width.map("{:.3g}".format),
+        "": ["<- cheapest" if value == sizing.n_readers else "" for value in table.n_readers],
+    }
+    notes = list(sizing.notes)
+    if sizing.n_readers and len(short):
+        panels = ", ".join(map(str, short.n_readers))
+        notes.insert(0, f"With {panels} readers no {unreachable} is enough; the table gives the power at that many.")
+    lines = ["Size of the study", "", *(wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items())]
+    lines += ["", wrapped(answer, "Answer:  "), "", *(line.rstrip() for line in _table(columns).splitlines()), ""]
+    lines += [wrapped(note, "Note: ") for note in notes]
+    lines += [wrapped(warning, "Warning: ") for warning in sizing.warnings if with_warnings]
+    return "\n".join(lines).rstrip()
+
+
+def reproduction_text(result: ReproductionRecord) -> str:
+    lines = ["Wen and Gallas (2022), simulated again", "", wrapped(READINGS[result.sigma_c]), ""]
+    sections = {
+        f"Section 2.6, sample variances of {N_DIFFERENCES:,} differences": result.section_2_6,
+        f"Section 2.7, estimates from {N_STUDIES:,} studies": result.section_2_7,
+    }
+    for heading, table in sections.items():
+        lines.append(heading)
+        for kind, rows in table.groupby("kind", sort=False):
+            errors = (rows.relative_bias / rows.relative_bias_se).abs().max()
+            line = f"{len(rows)} settings, relative bias {rows.relative_bias.min():+.2%} to "
+            line += f"{rows.relative_bias.max():+.2%} (at most {errors:.1f} standard errors)"
+            lines.append(
+                f"  {kind}: {line}" + (f", CV {rows.cv.min():.3f} to {rows.cv.max():.3f}" if "cv" in rows else "")
+            )
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The plain frozen records that results are made of."""

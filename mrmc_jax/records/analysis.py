@@ -1,0 +1,69 @@
+"""What an analysis was asked, and all that it found."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import numpy as np
+
+from mrmc_jax import __version__
+from mrmc_jax.records.comparison import Comparison, WithMean
+from mrmc_jax.records.scale import Scale
+from mrmc_jax.study.study import Study
+
+
+@dataclass(frozen=True)
+class Options(Scale):
+    """The checked options of `analyze`.
+
+    ``reference`` is None for a study of one modality. ``margin`` is in the scores' units, or a ratio.
+    """
+
+    tests: tuple[str, ...]
+    reference: str | None
+    coverage: float
+    multiplier: float
+    ss: str
+    confidence: float
+    margin: tuple[float, float] | None
+
+    @property
+    def modalities(self) -> tuple[str, ...]:
+        return self.tests if self.reference is None else (*self.tests, self.reference)
+
+    @property
+    def tail(self) -> float:
+        return (1 - self.confidence) / 2
+
+
+@dataclass(frozen=True)
+class Design:
+    """The readings that the analysis used."""
+
+    readers: int
+    cases: int
+    readings: int
+    modalities: tuple[str, ...]
+    replicates: int
+    crossed: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AnalysisRecord:
+    study: Study
+    options: Options
+    design: Design
+    comparisons: tuple[Comparison, ...]
+    with_mean: tuple[WithMean, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def readings(study: Study, names: tuple[str, ...], scale: Scale) -> np.ndarray:
+    """These modalities' (reader, case, modality, replicate) scores on a scale, with NaN where there is no reading."""
+    chosen = [study.modalities.index(name) for name in names]
+    scores = scale.forward(np.where(study.mask[:, :, chosen], study.scores[:, :, chosen], np.nan))
+    return scores.reshape(*scores.shape[:3], -1)
+
+
+def versions() -> dict[str, str]:
+    return {"mrmc_jax": __version__} | {name: version(name) for name in ("jax", "numpy", "pandas", "scipy")}

@@ -1,0 +1,92 @@
+"""The rows of a result. None stands for what cannot be estimated."""
+
+from dataclasses import dataclass, fields
+
+Interval = tuple[float, float]
+
+KIND_NAMES = {
+    "WRBM": "Same reader, different modalities",
+    "BRBM": "Different readers, different modalities",
+    "BRWM": "Different readers, same modality",
+    "WRWM": "Same reader, same modality",
+}
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A comparison of logarithms, taken back to a ratio of two readings."""
+
+    mean: float
+    lower: float
+    upper: float
+    mean_ci: Interval
+    lower_ci: Interval
+    upper_ci: Interval
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A hypothesis test. ``rejected`` means that agreement, or a difference, was shown at ``level``."""
+
+    p_value: float
+    level: float
+    rejected: bool
+    sentence: str
+
+
+@dataclass(frozen=True)
+class AnovaRow:
+    """One source of an ANOVA table. ``component`` is its variance: None if it is fixed or confounded."""
+
+    source: str
+    df: int
+    sum_squares: float
+    component: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """Limits of agreement of one kind. Between modalities, a difference is the first minus the second."""
+
+    kind: str
+    modalities: tuple[str, ...]
+    mean: float | None = None
+    variance: float | None = None
+    mean_variance: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    mean_ci: Interval | None = None
+    variance_ci: Interval | None = None
+    lower_ci: Interval | None = None
+    upper_ci: Interval | None = None
+    ratio: Ratio | None = None
+    agreement_test: Decision | None = None
+    difference_test: Decision | None = None
+    readers: int
+    cases: int
+    differences: int
+    model_based: bool = False
+    reason: str | None = None  # why there are no limits
+    note: str | None = None
+    anova: tuple[AnovaRow, ...] = ()
+
+    @property
+    def label(self) -> str:
+        if self.kind.endswith("BM"):
+            return " minus ".join(self.modalities)
+        return self.modalities[0] if len(self.modalities) == 1 else f"{' and '.join(self.modalities)} pooled"
+
+
+def in_own_units(row: Comparison) -> Ratio:
+    """The mean, limits and intervals of an estimated row as a user reads them: under a transform, as ratios."""
+    return row.ratio or Ratio(**{field.name: getattr(row, field.name) for field in fields(Ratio)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithMean:
+    """Limits of agreement with the mean: a reading lies within ±``limit`` of its case's mean over the panel."""
+
+    modality: str
+    limit: float | None = None
+    limit_ci: Interval | None = None
+    reason: str | None = None

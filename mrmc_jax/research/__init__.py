@@ -1,1 +1,0 @@
-"""Sweeps, sensitivities, sizing and the paper's experiments, as labelled tables in float64."""

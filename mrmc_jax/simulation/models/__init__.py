@@ -1,0 +1,1 @@
+"""Models of reader studies, one file for each family."""

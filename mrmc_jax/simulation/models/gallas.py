@@ -1,0 +1,78 @@
+"""The hierarchical model of Gallas et al. (2016), as the paper's Table 2 gives it."""
+
+import jax
+from jax import Array
+from jax.typing import DTypeLike
+
+from mrmc_jax.simulation.models.base import (
+    Model,
+    Moments,
+    Parameter,
+    Shape,
+    mean_difference,
+    modality_means,
+    parameter,
+    root,
+)
+from mrmc_jax.simulation.random.draws import normals
+
+# Each interaction term's parameter prefix, and whether it varies with the modality and with the replicate.
+_TERMS = {"": (False, False), "modality_": (True, False), "replicate_": (False, True), "error_": (True, True)}
+
+
+class Gallas(Model):
+    """X_ijkl = μ + τ_i + T_k + [RC]_jk + [τRC]_ijk + [RCE]_jkl + [τRCE]_ijkl.
+
+    Each interaction is normal with mean 0 and standard deviation (reader effect + case effect), both effects
+    exponential. The readings are not normal given the readers, so there is no Wishart path.
+
+    The true WRWM is between two replicates, and the true WRBM within one, where [RCE] cancels. So two estimates
+    have another target. Without replicates, equation 9 estimates the WRBM variance, not the WRWM. With L
+    replicates, the WRBM estimate pairs any two of them, and gains 2 Var[RCE] (L − 1) / L.
+
+    Args:
+        case_variance: the variance of the true values T_k.
+        reader_mean, case_mean: μ_R and μ_C, the exponential means for [RC].
+        modality_reader_mean, modality_case_mean: μ_τR and μ_τC, for [τRC].
+        replicate_reader_mean, replicate_case_mean: μ_RE and μ_CE, for [RCE].
+        error_reader_mean, error_case_mean: μ_τRE and μ_τCE, for [τRCE].
+        mu, tau: as in `NormalIG`.
+    """
+
+    case_variance: Parameter = parameter(1.0, least=0)
+    reader_mean: Parameter = parameter(0.2, least=0)
+    case_mean: Parameter = parameter(0.2, least=0)
+    modality_reader_mean: Parameter = parameter(0.2, least=0)
+    modality_case_mean: Parameter = parameter(0.2, least=0)
+    replicate_reader_mean: Parameter = parameter(0.2, least=0)
+    replicate_case_mean: Parameter = parameter(0.2, least=0)
+    error_reader_mean: Parameter = parameter(0.2, least=0)
+    error_case_mean: Parameter = parameter(0.2, least=0)
+    mu: Parameter = parameter(0.0)
+    tau: Parameter = parameter(0.0, each=True)
+
+    def _means(self, prefix: str) -> tuple[Parameter, Parameter]:
+        return getattr(self, f"{prefix}reader_mean"), getattr(self, f"{prefix}case_mean")
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        n_readers, n_cases, n_modalities, n_replicates = shape
+        truth = root(self.case_variance) * normals(key, 1, 1, (1, 1, 1, n_cases), dtype)[0]
+        scores = modality_means(self.mu, self.tau, n_modalities)[:, None, None, None] + truth
+        for index, (prefix, (by_modality, by_replicate)) in enumerate(_TERMS.items()):
+            levels = (n_modalities if by_modality else 1, n_replicates if by_replicate else 1)
+            effects = jax.random.exponential(jax.random.fold_in(key, index), (*levels, n_readers + n_cases), dtype)
+            reader_mean, case_mean = self._means(prefix)
+            sd = reader_mean * effects[..., :n_readers, None] + case_mean * effects[..., None, n_readers:]
+            scores = scores + sd * normals(key, 2 + index, 1, (*levels, n_readers, n_cases), dtype)[0]
+        return scores.transpose(2, 3, 0, 1)
+
+    def moments(self, n_modalities: int) -> Moments:
+        # E(R + C)² for independent exponentials; a difference holds each term that it does not share twice.
+        rc, trc, rce, trce = (4 * (r**2 + r * c + c**2) for r, c in map(self._means, _TERMS))
+        difference = mean_difference(self.tau, n_modalities)
+        return {
+            "wrwm": (0.0, rce + trce),
+            "brwm": (0.0, rc + trc + rce + trce),
+            "wrbm": (difference, trc + trce),
+            "brbm": (difference, rc + trc + rce + trce),
+        }

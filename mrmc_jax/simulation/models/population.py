@@ -1,0 +1,173 @@
+"""What the models whose readings are normal given the readers share: one description, its draws and true values."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Float
+
+from mrmc_jax.simulation.models.base import (
+    Model,
+    Moments,
+    Parameter,
+    Shape,
+    for_each_modality,
+    mean_difference,
+    root,
+)
+from mrmc_jax.simulation.random.draws import beta, gamma, normals
+
+# Streams of one study's key. The Wishart path uses 16.
+_PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The variance of an effect that all modalities share, and of each modality's own."""
+
+    shared: Array
+    own: Float[Array, " modality"]
+
+    def stacked(self) -> Float[Array, " parts"]:
+        return jnp.concatenate([self.shared[None], self.own])
+
+
+@dataclass(frozen=True)
+class Population:
+    """A model in the terms of equation 4, with noise variances that may differ from reader to reader."""
+
+    means: Float[Array, " modality"]
+    offsets: Effect | None  # σ²_R, σ²_mR
+    cases: Effect  # σ²_C, σ²_mC
+    noise: Effect  # σ²_RC, σ²_ε, averaged over readers
+    noise_shape: Effect | None  # the inverse-gamma shapes of the readers' noise variances
+    case_betas: tuple[list[Array] | None, list[Array] | None] = (
+        None,
+        None,
+    )  # the (a, b) of case effects that are not normal
+
+    @property
+    def normal_cases(self) -> bool:
+        return all(shapes is None for shapes in self.case_betas)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One draw of the readers."""
+
+    means: Float[Array, "modality reader"]
+    shared_noise: Float[Array, " reader"]  # R_j
+    own_noise: Float[Array, "modality reader"]  # [τR]_ij
+    gammas: Array | None  # the further draws that were asked for
+
+
+def _correlated(shared: Array, own: list[Array], z: list[Array]) -> list[Array]:
+    """Give standard normals the covariance shared·11ᵀ + diag(own), by its Cholesky factor in closed form.
+
+    That takes one draw fewer than adding a shared effect to each: a third of all draws, with two modalities.
+    """
+    values: list[Array] = []
+    carried: Array | float = 0
+    shared = jnp.where(shared < 0, jnp.nan, shared)
+    for variance, draw in zip(own, z, strict=True):
+        total = shared + jnp.where(variance < 0, jnp.nan, variance)
+        inverse = 1 / jnp.where(total == 0, 1, total)
+        values.append(carried + root(total)[..., None] * draw)
+        carried = carried + (shared * jnp.sqrt(inverse))[..., None] * draw
+        shared = shared * variance * inverse
+    return values
+
+
+def draw_panel(key: Array, population: Population, n_readers: int, also: Array | None = None) -> Panel:
+    """``also`` holds the shapes of further gamma draws: sharing one rejection loop halves its compile time."""
+
+    def by_reader(values: Array) -> Array:
+        return jnp.broadcast_to(values[:, None], (len(values), n_readers))
+
+    means, noise = by_reader(population.means), by_reader(population.noise.stacked())
+    if population.noise_shape is not None:
+        shape = by_reader(population.noise_shape.stacked())
+        draws = gamma(key, _PRECISIONS, shape.ravel() if also is None else jnp.append(shape, also))
+        noise, also = noise * (shape - 1) / draws[: shape.size].reshape(shape.shape), draws[shape.size :]
+    elif also is not None:
+        also = gamma(key, _PRECISIONS, also)
+    if population.offsets is not None:
+        z = normals(key, _OFFSETS, len(means), (n_readers,), means.dtype)
+        means = means + jnp.stack(_correlated(population.offsets.shared, list(population.offsets.own), z))
+    return Panel(means, noise[0], noise[1:], also)
+
+
+def case_effects(population: Population, z: list[Array]) -> list[Array]:
+    """Each modality's normal case effects, from as many (column,) arrays of standard normals."""
+    return _correlated(population.cases.shared, list(population.cases.own), z)
+
+
+def deviations(panel: Panel, cases: list[Array], z: list[Array]) -> list[Array]:
+    """Readings less their reader's mean, from one (reader, column) array of normals for each modality and replicate."""
+    n_replicates = len(z) // len(cases)
+    modality = [slot // n_replicates for slot in range(len(z))]
+    noise = _correlated(panel.shared_noise, [panel.own_noise[i] for i in modality], z)
+    return [values + cases[i][None] for values, i in zip(noise, modality, strict=True)]
+
+
+def _standardised(
+    key: Array, stream: int, shapes: list[Array] | None, size: tuple[int, int], dtype: DTypeLike
+) -> Array:
+    """Draws with mean 0 and variance 1: normal, or beta(a, b) moved and scaled."""
+    if shapes is None:
+        return normals(key, stream, 1, size, dtype)[0]
+    a, b = (jnp.broadcast_to(value[:, None], size) for value in shapes)
+    return (beta(key, stream, a, b) * (a + b) - a) * jnp.sqrt((a + b + 1) / (a * b))
+
+
+class NormalGivenReaders(Model):
+    """A model that a `Population` describes. That one description gives its draws, true values and precision."""
+
+    if TYPE_CHECKING:
+        tau: Parameter
+
+    def _population(self, n_modalities: int) -> Population:
+        raise NotImplementedError
+
+    def _effect(self, shared: str, own: str, n_modalities: int) -> Effect:
+        return Effect(jnp.asarray(getattr(self, shared)), for_each_modality(own, getattr(self, own), n_modalities))
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        n_readers, n_cases, n_modalities, n_replicates = shape
+        population = self._population(n_modalities)
+        panel = draw_panel(key, population, n_readers)
+        if population.normal_cases:
+            cases = case_effects(population, normals(key, _CASES, n_modalities, (n_cases,), dtype))
+        else:
+            shared = _standardised(key, _CASE_BETA, population.case_betas[0], (1, n_cases), dtype)
+            own = _standardised(key, _MODALITY_CASE_BETA, population.case_betas[1], (n_modalities, n_cases), dtype)
+            cases = list(root(population.cases.shared) * shared + root(population.cases.own)[:, None] * own)
+        z = normals(key, _READINGS, n_modalities * n_replicates, (n_readers, n_cases), dtype)
+        slots = [
+            values + panel.means[slot // n_replicates, :, None]
+            for slot, values in enumerate(deviations(panel, cases, z))
+        ]
+        return jnp.stack(slots, axis=-1).reshape(shape)
+
+    def moments(self, n_modalities: int) -> Moments:
+        population = self._population(n_modalities)
+        offsets = population.offsets or Effect(0 * population.noise.shared, 0 * population.noise.own)
+        own = population.noise.own + offsets.own
+        readers = 2 * (population.noise.shared + offsets.shared)
+        difference = mean_difference(self.tau, n_modalities)
+        wrbm = own[:2].sum() + population.cases.own[:2].sum()
+        return {
+            "wrwm": (0.0, 2 * population.noise.own.mean()),
+            "brwm": (0.0, readers + 2 * own.mean()),
+            "wrbm": (difference, wrbm),
+            "brbm": (difference, readers + wrbm),
+        }
+
+
+def has_normal_cases(model: Model) -> bool:
+    """Whether the model's own draws are the ones that the Wishart path reproduces."""
+    if not isinstance(model, NormalGivenReaders) or type(model).draw is not NormalGivenReaders.draw:
+        return False
+    return all(getattr(model, name, None) is None for name in ("case_beta", "modality_case_beta"))

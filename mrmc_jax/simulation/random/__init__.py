@@ -1,0 +1,1 @@
+"""Keys, random bits and exact draws."""

@@ -1,0 +1,157 @@
+"""Exact normal and gamma draws. Draws from one key are independent when their streams differ."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from mrmc_jax.simulation.random.bits import words
+from mrmc_jax.simulation.random.fusion import once
+
+# A stream owns this many counters, for the rounds of a rejection loop.
+_ROUNDS = 1 << 16
+
+
+def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _unit(word: Array) -> Array:
+    """A uniform number above 0 and at most 1. Small values keep all of the word's bits: they make the tails."""
+    if word.dtype == np.uint64:
+        one_to_two = lax.bitcast_convert_type((word >> 12) | np.uint64(0x3FF << 52), np.float64)
+        return one_to_two - (1 - 2.0**-53)
+    return ((word >> 1).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-31
+
+
+def _log_pade(n: int = 8) -> tuple[list[float], list[float]]:
+    """The coefficients of p and q, where t + t² p(t) / q(t) is the [n/n] Padé approximant of log(1 + t)."""
+    denominator = [Fraction(math.comb(n, k) ** 2, math.comb(2 * n, k)) for k in range(n + 1)]
+    numerator = [sum(denominator[i] * Fraction((-1) ** (k - i), k - i + 1) for i in range(k + 1)) for k in range(n)]
+    return [float(a - b) for a, b in zip([*numerator[1:], 0], denominator[1:], strict=True)], list(
+        map(float, denominator)
+    )
+
+
+@jax.jit
+def _log(x: Array) -> Array:
+    """log(x) to rounding, for positive normal x. XLA's float64 logarithm is not vectorised on the CPU."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    root_half = int(np.float64(0.5**0.5).view(np.int64))
+    shifted = lax.bitcast_convert_type(x, np.int64) - root_half
+    exponent = (shifted >> 52).astype(np.int32).astype(x.dtype)
+    mantissa = lax.bitcast_convert_type((shifted & ((1 << 52) - 1)) + root_half, x.dtype)
+    # One division, and last: XLA gives a quotient that is used twice a pass of its own, which repeats the hash.
+    t = mantissa - 1
+    numerator, denominator = _log_pade()
+    return exponent * math.log(2) + (t + t * t * _polynomial(t, numerator) / _polynomial(t, denominator))
+
+
+@jax.jit
+def _direction(word: Array) -> tuple[Array, Array]:
+    """A uniform point on the unit circle: an angle within ±π/4, and two spare bits for the quadrant."""
+    angle = (_unit(word) - 0.5) * (math.pi / 2)
+    n_terms = 9 if angle.dtype == np.float64 else 5
+    sine = angle * _polynomial(angle**2, [(-1) ** n / math.factorial(2 * n + 1) for n in range(n_terms)])
+    cosine = _polynomial(angle**2, [(-1) ** n / math.factorial(2 * n) for n in range(n_terms)])
+    cosine = jnp.where(word & 1 == 0, cosine, -cosine)
+    swap = word & 2 == 0
+    return jnp.where(swap, sine, cosine), jnp.where(swap, cosine, sine)
+
+
+def _box_muller(key: Array, counter: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
+    def draw() -> Array:
+        for_radius, for_angle = words(key, counter, shape, dtype)
+        radius = jnp.sqrt(-2 * _log(_unit(for_radius)))
+        x, y = _direction(for_angle)
+        # A CPU fusion has one output; as a complex number the pair costs one hash, not two.
+        return lax.complex(radius * x, radius * y)
+
+    pair = once(draw)
+    return pair.real, pair.imag
+
+
+def normals(key: Array, stream: int, count: int, shape: tuple[int, ...], dtype: DTypeLike) -> list[Array]:
+    """``count`` arrays of standard normal draws, by the Box–Muller transform."""
+    n_pairs = (count + 1) // 2
+    pairs = _box_muller(key, stream * _ROUNDS, (n_pairs * math.prod(shape),), dtype)
+    return [pairs[n % 2].reshape(n_pairs, *shape)[n // 2] for n in range(count)]
+
+
+@jax.jit
+def _log_acceptance(t: Array) -> Array:
+    """log(1 + t) less its first three Taylor terms, which cancel when the shape is large."""
+    small = jnp.abs(t) < float(jnp.finfo(t.dtype).eps) ** (1 / 6)
+    series = t**4 * _polynomial(t, [(-1) ** (n + 1) / n for n in range(4, 10)])
+    return jnp.where(small, series, _log(1 + t) - t * _polynomial(t, [1, -1 / 2, 1 / 3]))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def gamma(key: Array, stream: int, shape: Array) -> Array:
+    """Gamma(shape, 1) for shape ≥ 1, by Marsaglia and Tsang's rejection method; NaN for any other shape.
+
+    Each round tries both halves of a Box–Muller pair, so a batch of trials seldom needs a second round.
+    """
+    valid = (shape >= 1) & jnp.isfinite(shape)
+    # A flat length that fills whole vector registers runs several times faster than a short odd one.
+    flat = jnp.pad(jnp.where(valid, shape, 1).ravel(), (0, -shape.size % (32 // shape.dtype.itemsize)), "edge")
+    d = flat - 1 / 3
+    c = lax.rsqrt(9 * d)
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        counter, found = state
+        proposals = _box_muller(key, counter, d.shape, d.dtype)
+        logs = once(lambda: lax.complex(*(_log(_unit(word)) for word in words(key, counter + 1, d.shape, d.dtype))))
+        for z, threshold in zip(proposals, (logs.real, logs.imag), strict=True):
+            t = c * z
+            accept = (t > -1) & (threshold < 3 * d * _log_acceptance(t))
+            found = jnp.where((found < 0) & accept, d * (1 + t) ** 3, found)
+        return counter + 2, found
+
+    # Under `shard_map` a loop's state must vary over the devices from the start, as the key and the shapes do.
+    unfound = jnp.full_like(d + jax.random.key_data(key)[0].astype(d.dtype), -1)
+    start = jnp.uint32(stream * _ROUNDS), unfound
+    _, found = lax.while_loop(lambda state: jnp.any(state[1] < 0), attempt, start)
+    return jnp.where(valid, found[: shape.size].reshape(shape.shape), jnp.nan)
+
+
+def _quantile_slope(shape: Array, value: Array) -> Array:
+    """How a gamma quantile moves with the shape.
+
+    XLA's series needs about √shape terms and loses a digit for each digit of the shape. For large shapes the
+    Cornish–Fisher expansion takes over, with an error of order 1 / shape².
+    """
+    large = shape > (1e4 if shape.dtype == np.float64 else 100)
+    series = lax.random_gamma_grad(jnp.where(large, 1, shape), jnp.where(large, 1, value))
+    u = (value - shape) / shape
+    ratio = jnp.where(u == 0, 1, jnp.log1p(u) / jnp.where(u == 0, 1, u))
+    return jnp.where(large, (1 + u) * ratio + (2 + u) / (12 * shape), series)
+
+
+@gamma.defjvp
+def _gamma_jvp(stream: int, primals: tuple[Array, Array], tangents: tuple[object, Array]) -> tuple[Array, Array]:
+    """The implicit derivative (Figurnov et al. 2018): the draw moves with its shape at a fixed quantile."""
+    key, shape = primals
+    value = gamma(key, stream, shape)
+    return value, _quantile_slope(shape, value) * tangents[1]
+
+
+def beta(key: Array, stream: int, a: Array, b: Array) -> Array:
+    """Beta(a, b), from two gamma draws kept as logarithms so that small shapes do not underflow.
+
+    It takes ``stream`` and the one after it.
+    """
+    shapes = jnp.stack([a, b])
+    boost = jnp.stack(words(key, (stream + 1) * _ROUNDS, a.shape, a.dtype))
+    logs = jnp.log(gamma(key, stream, shapes + 1)) + _log(_unit(boost)) / shapes
+    return jax.nn.sigmoid(logs[0] - logs[1])

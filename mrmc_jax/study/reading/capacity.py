@@ -1,0 +1,53 @@
+"""Limits on the size of the input, checked before the memory is taken."""
+
+import math
+from collections.abc import Sequence
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.wording import counted, option
+
+MAX_FILE_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 400_000_000
+MAX_TABLE_CELLS = 25_000_000
+# These three are set by the analysis. It needs about 600 bytes a cell, and solves readers × readers systems,
+# several for each replicate.
+MAX_TENSOR_CELLS = 5_000_000
+MAX_READERS = 500
+MAX_REPLICATES = 100
+
+AXES = ("reader", "case", "modality", "replicate")
+
+
+def check_file_size(n_bytes: int) -> None:
+    if n_bytes > MAX_FILE_BYTES:
+        raise InputError(
+            f"The input is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB. "
+            "Check that it is the table of scores, and remove the columns that the analysis does not use."
+        )
+
+
+def check_table_size(n_cells: int) -> None:
+    if n_cells > MAX_TABLE_CELLS:
+        raise InputError(
+            f"The table has more than the limit of {MAX_TABLE_CELLS:,} cells. "
+            "Remove the columns that the analysis does not use."
+        )
+
+
+def check_shape(shape: Sequence[int], *, from_table: bool) -> None:
+    suspect = "reader"
+    if shape[0] > MAX_READERS:
+        problem = f"The study has {shape[0]:,} readers, over the limit of {MAX_READERS:,}."
+    elif len(shape) > 3 and shape[3] > MAX_REPLICATES:
+        problem, suspect = f"The study has {shape[3]:,} replicates, over the limit of {MAX_REPLICATES:,}.", "replicate"
+    elif math.prod(shape) > MAX_TENSOR_CELLS:
+        sizes = " × ".join(counted(size, axis) for size, axis in zip(shape, AXES, strict=False))
+        problem = f"{sizes} make {math.prod(shape):,} cells, over the limit of {MAX_TENSOR_CELLS:,}."
+    else:
+        return
+    if not from_table:
+        raise InputError(f"{problem} The axes must be (reader, case, modality), in that order.")
+    raise InputError(
+        f"{problem} The usual cause is a row number mistaken for the {suspect} column: "
+        f"check {option(suspect)} and the other columns."
+    )

@@ -1,0 +1,132 @@
+"""A rectangle of cells under a header, and how it is found among the rows of a file."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.reading.capacity import check_table_size
+from mrmc_jax.study.reading.cells import cell_text
+from mrmc_jax.study.reading.columns import ColumnRequest, count_recognised
+from mrmc_jax.study.reading.numbers import looks_numeric
+from mrmc_jax.wording import counted, listing, option, quoted
+
+HEADER_SEARCH_ROWS = 100
+
+# A row's number as the user sees it, and its cells.
+Record = tuple[int, list[Any]]
+
+
+@dataclass
+class CellTable:
+    """Cells as they were stored, by column, with None for an absent value."""
+
+    names: list[str]
+    columns: list[list[object]]
+    row_names: Sequence[object]
+    left_out: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    from_frame: bool = False
+
+    def row(self, position: int) -> str:
+        if not self.from_frame:
+            return f"row {self.row_names[position]}"
+        index = self.row_names[position]
+        return f"row {position}" if str(index) == str(position) else f"row {position} (index {index})"
+
+    def place(self, position: int, column: int) -> str:
+        return f"{self.row(position)}, column {quoted(self.names[column])}"
+
+
+def rank_header(cells: Sequence[object], request: ColumnRequest) -> tuple[int, int]:
+    """The header is the row that names most roles; among equals, the fullest."""
+    names = [cell_text(cell) for cell in cells]
+    return count_recognised(names, request), sum(map(bool, names))
+
+
+def table_under_header(records: Iterator[Record], request: ColumnRequest, delimiter: str | None) -> CellTable:
+    """Find the header and collect the rows below it. `delimiter` is None for a worksheet."""
+    left_out: Counter[str] = Counter()
+    top = list(itertools.islice(_not_empty(records, left_out), HEADER_SEARCH_ROWS))
+    if not top:
+        raise InputError("The file is empty: it has no header and no readings.")
+    ranks = [rank_header(cells, request) for _, cells in top]
+    start = ranks.index(max(ranks))
+    header_row, header = top[start]
+    names = [cell_text(cell) for cell in header]
+    while not names[-1]:
+        names.pop()
+    for (number, cells), (_, n_filled) in zip(top[:start], ranks, strict=False):
+        is_full = n_filled >= max(ranks[start][1] - 1, 3) or n_filled == ranks[start][1]
+        if ranks[start][0] and is_full and any(map(looks_numeric, cells[1:])):
+            raise InputError(
+                f"Row {number} looks like data, but it is above the header in row {header_row}. "
+                "Move it below the header, or remove it."
+            )
+    left_out["title rows above the header"] += start
+    return collect_rows(itertools.chain(top[start + 1 :], records), names, delimiter, left_out)
+
+
+def collect_rows(
+    records: Iterable[Record], names: list[str], delimiter: str | None, left_out: Counter[str]
+) -> CellTable:
+    width = len(names)
+    header = [name.casefold() for name in names]
+    flat: list[object] = []
+    numbers: list[int] = []
+    beside: list[int] = []
+    for number, cells in records:
+        first = cell_text(cells[0]).casefold() if cells else ""
+        if len(cells) != width or not first or first == header[0]:
+            texts = [cell_text(cell).casefold() for cell in cells]
+            if not any(texts):
+                left_out["empty rows"] += 1
+                continue
+            overflows = any(texts[width:])
+            if texts[:width] == header and not overflows:
+                left_out["repeats of the header"] += 1
+                continue
+            if delimiter and first.startswith("#") and not any(texts[1:]):
+                left_out["comment rows"] += 1
+                continue
+            # In text, a cell too many or too few shifts its neighbours; in a worksheet it cannot.
+            if delimiter and (overflows or len(cells) < width):
+                raise _ragged(number, cells, names, delimiter)
+            if overflows:
+                beside.append(number)
+            cells = cells[:width] + [None] * (width - len(cells))
+        flat += cells
+        numbers.append(number)
+        check_table_size(len(flat))
+    table = CellTable(names, [flat[i::width] for i in range(width)], numbers, left_out, delimiter=delimiter)
+    if beside:
+        table.notes.append(
+            f"Cells to the right of the last named column were not used, in {counted(len(beside), 'row')} "
+            f"from row {beside[0]}."
+        )
+    return table
+
+
+def _not_empty(records: Iterator[Record], left_out: Counter[str]) -> Iterator[Record]:
+    for record in records:
+        if any(map(cell_text, record[1])):
+            yield record
+        else:
+            left_out["empty rows"] += 1
+
+
+def _ragged(number: int, cells: list[object], names: list[str], delimiter: str) -> InputError:
+    if len(cells) < len(names):
+        advice = "Give it a cell for each column, empty or NA for a missing score, or remove it."
+    elif delimiter == ",":
+        advice = 'Name every column, and put quotes around any value with a comma in it, such as "1,5".'
+    else:
+        advice = "Name every column, and put quotes around any value with the delimiter in it."
+    return InputError(
+        f"Row {number} has {counted(len(cells), 'cell')} ({listing(cells, 8)}), but the table has "
+        f"{counted(len(names), 'column')} ({listing(names, 8)}). {advice} "
+        f"If cells are not separated by {delimiter!r}, set {option('delimiter')}."
+    )

@@ -1,0 +1,43 @@
+"""How the tests compile. Compiling is most of their time, so they skip XLA's optimiser and share what they compile.
+
+The settings are in the environment, where the commands and notebooks that the tests start find them too.
+"""
+
+import os
+import subprocess
+import sys
+
+import jax
+
+_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+
+
+def _knows(flags):
+    """XLA ends the process at a flag that it does not know, and these are its to rename."""
+    probe = [sys.executable, "-c", "from jaxlib import xla_client; xla_client.CompileOptions()"]
+    return subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0
+
+
+def _set(name, value):
+    os.environ[name.upper()] = str(value)
+    jax.config.update(name, value)
+
+
+def compile_quickly(cache):
+    """Call this before JAX first computes. Flags that are set already are left alone."""
+    if "XLA_FLAGS" not in os.environ and _knows(_FLAGS):
+        os.environ["XLA_FLAGS"] = _FLAGS
+    _set("jax_compilation_cache_dir", cache)
+    _set("jax_persistent_cache_min_compile_time_secs", 0.1)
+    _set("jax_traceback_in_locations_limit", 0)
+    optimise(False)
+
+
+def optimise(on):
+    _set("jax_disable_most_optimizations", not on)
+
+
+def usual_jit(function):
+    """`jax.jit` with the code generator that users get. It needs the `optimised` mark too."""
+    options = {"xla_cpu_use_fusion_emitters": True} if os.environ.get("XLA_FLAGS") == _FLAGS else {}
+    return jax.jit(function, compiler_options=options)

@@ -1,0 +1,136 @@
+"""Confidence intervals and tests: known cases exactly, and their levels on simulated studies."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from estimation.studies import SHAPE, readings
+from scipy import stats
+
+from mrmc_jax.estimation.api import estimates
+from mrmc_jax.inference.decisions import agreement_p_value, difference_p_value, within_margin
+from mrmc_jax.inference.intervals import intervals, on_host
+
+Z, TAIL, N_TRIALS = stats.norm.ppf(0.975), 0.025, 4000
+_one = jax.jit(lambda scores, mask: estimates(scores[..., None], mask, "type2"))
+_many = jax.jit(jax.vmap(lambda scores, mask: estimates(scores[..., None], mask, "type2"), (0, None)))
+
+
+def estimate(scores, kind, mask=None):
+    return on_host(getattr(_one(scores, None if mask is None else mask[..., None]), kind))
+
+
+def test_one_reader_has_bland_and_altmans_intervals():
+    scores = readings(0, (1, 400, 2))
+    d = scores[0, :, 0] - scores[0, :, 1]
+    n, sd, row = len(d), d.std(ddof=1), estimate(scores, "wrbm")
+    bounds, test = intervals(row, Z, TAIL), stats.ttest_1samp(d, 0)
+    assert bounds.mean == pytest.approx(tuple(test.confidence_interval()), rel=1e-10)
+    assert difference_p_value(row) == pytest.approx(test.pvalue, rel=1e-7, abs=0)
+    assert bounds.variance == pytest.approx((n - 1) * sd**2 / stats.chi2.ppf([0.975, 0.025], n - 1), rel=1e-10)
+
+    # Their approximate interval, limit ± t · √(3 s² / n), and the exact one from the noncentral t.
+    assert np.ptp(bounds.upper) == pytest.approx(2 * stats.t.ppf(0.975, n - 1) * sd * np.sqrt(3 / n), rel=0.02)
+    reach = sd * stats.nct.ppf([0.025, 0.975], n - 1, Z * np.sqrt(n)) / np.sqrt(n)
+    assert bounds.upper == pytest.approx(d.mean() + reach, abs=0.01 * np.ptp(reach))
+    assert bounds.lower == pytest.approx(d.mean() - reach[::-1], abs=0.01 * np.ptp(reach))
+
+
+def test_readers_with_equal_residuals_get_graybill_and_wangs_bounds():
+    j, k, _ = SHAPE
+    rng = np.random.default_rng(1)
+    pattern = rng.normal(size=k)
+    residuals = np.outer([1, -1] * (j // 2), pattern - pattern.mean())
+    readers, cases = rng.normal(size=(j, 1)), rng.normal(size=(1, k))
+    scores = np.stack([readers + cases + residuals, np.zeros((j, k))], axis=2)
+    df = np.array([j - 1, k - 1, (j - 1) * (k - 1)])
+    terms = np.array([readers.var(ddof=1), cases.var(ddof=1), np.sum(residuals**2) / df[2] * (1 - 1 / j - 1 / k)])
+    below, above = (np.linalg.norm(terms * (df / stats.chi2.ppf(p, df) - 1)) for p in (0.975, 0.025))
+    found = intervals(estimate(scores, "wrbm"), Z, TAIL).variance
+    assert found == pytest.approx((terms.sum() - below, terms.sum() + above), rel=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["wrwm", "brwm", "wrbm", "brbm"])
+def test_both_routes_give_the_same_intervals(kind):
+    scores = readings(2) * np.linspace(0.3, 3, SHAPE[0])[:, None, None]
+    crossed, general = (intervals(estimate(scores, kind, mask), Z, TAIL) for mask in (None, np.ones(SHAPE, bool)))
+    for name, bounds in vars(crossed).items():
+        assert getattr(general, name) == pytest.approx(bounds, rel=1e-9), name
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("reach", [0.5, 0.95, 1.05, 1.5, 3])
+def test_the_p_value_of_agreement_is_the_level_at_which_it_is_shown(seed, reach):
+    row = estimate(readings(seed), "wrbm")
+    half = reach * Z * np.sqrt(row.terms.sum())
+    margin = (row.mean - half, row.mean + 2 * half)
+    p = agreement_p_value(row, Z, margin)
+    assert (p < 0.5) == (reach > 1)
+    assert not within_margin(intervals(row, Z, min(0.99 * p, 0.5)), margin)
+    assert reach < 1 or within_margin(intervals(row, Z, 1.01 * p), margin)
+
+
+@cache
+def trials(model, design):
+    """5 readers × 50 cases. The population has the mean difference 0 and the V that is returned for each kind."""
+    rng, n, (j, k) = np.random.default_rng(30), N_TRIALS, (5, 50)
+
+    def noise(n_modalities):
+        size = (n, j, 1, n_modalities)
+        variances = 0.2 if model == "additive" else 0.2 * (model - 1) / rng.gamma(model, size=size)
+        return np.sqrt(variances) * rng.normal(size=(n, j, k, n_modalities))
+
+    offset = 0.1 * (model == "additive")
+    scores = noise(1) + noise(2) + np.sqrt(0.1) * rng.normal(size=(n, 1, k, 2))
+    scores += np.sqrt(offset) * (rng.normal(size=(n, j, 1, 1)) + rng.normal(size=(n, j, 1, 2)))
+    reader, case, _, _ = np.indices((j, k, 2, 1))
+    mask = {"crossed": None, "missing": rng.random(reader.shape) > 0.25, "nested": case % j == reader}[design]
+    truth = {"wrwm": 0.4, "brwm": 0.8 + 4 * offset, "wrbm": 0.6 + 2 * offset, "brbm": 1 + 4 * offset}
+    found = _many(scores, mask)
+    return {kind: (on_host(getattr(found, kind)), variance) for kind, variance in truth.items()}
+
+
+def assert_between(rate, low, high):
+    slack = [3 * np.sqrt(end * (1 - end) / N_TRIALS) for end in (low, high)]
+    assert low - slack[0] <= rate <= high + slack[1]
+
+
+@pytest.mark.parametrize(
+    ("model", "design", "target"),
+    [
+        ("additive", "crossed", (0.93, 0.98)),
+        (6, "crossed", (0.93, 0.98)),
+        (3, "crossed", (0.9, 1)),
+        (6, "missing", (0.9, 1)),
+    ],
+)
+@pytest.mark.parametrize("kind", ["wrwm", "brwm", "wrbm", "brbm"])
+def test_coverage(model, design, target, kind):
+    rows, variance = trials(model, design)[kind]
+    bounds = intervals(rows, Z, TAIL)
+    for name, value in {"lower": -Z * np.sqrt(variance), "upper": Z * np.sqrt(variance), "variance": variance}.items():
+        low, high = getattr(bounds, name)
+        assert_between(np.mean((low < value) & (value < high)), *target)
+
+
+def test_unequal_readers_are_allowed_for_where_each_case_has_one_reader():
+    rows, variance = trials(3, "nested")["wrbm"]
+    low, high = intervals(rows, Z, TAIL).variance
+    assert_between(np.mean((low < variance) & (variance < high)), 0.93, 1)
+
+
+def test_the_size_of_the_cases_does_not_reach_the_interval_of_a_device_against_a_panel():
+    reader, case, modality = np.indices(SHAPE)
+    mask, scores = (reader == 0) == (modality == 0), readings(3)
+    plain, spread_out = (intervals(estimate(x, "brbm", mask), Z, TAIL) for x in (scores, scores + 10 * case))
+    assert spread_out.upper == pytest.approx(plain.upper, rel=1e-8)
+
+
+@pytest.mark.parametrize(("model", "design"), [("additive", "crossed"), (6, "crossed"), (6, "missing")])
+@pytest.mark.parametrize("kind", ["wrbm", "brbm"])
+def test_the_size_of_both_tests(model, design, kind):
+    rows, variance = trials(model, design)[kind]
+    assert_between(np.mean(difference_p_value(rows) < 0.05), 0.05, 0.05)
+    shown = within_margin(intervals(rows, Z, TAIL), (-np.inf, Z * np.sqrt(variance)))
+    assert_between(shown.mean(), 0, TAIL)

@@ -1,0 +1,151 @@
+import json
+import warnings
+
+import jax
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import mrmc_jax as mj
+from mrmc_jax.analysis.options import make_options
+from mrmc_jax.planning.sizing.pilot import fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
+MODEL = mj.OffsetNormalIG(modality_reader_variance=0.02, tau=0.1)
+PANELS = [3, 6, 8]
+
+
+def pilot(model, seed=0, n_readers=8, n_cases=60):
+    return mj.Study.from_scores(mj.sample(jax.random.key(seed), model, n_readers=n_readers, n_cases=n_cases))
+
+
+@pytest.mark.parametrize("target", [{"margin": (-2.8, 3.0)}, {"width": 0.95}], ids=["margin", "width"])
+def test_the_power_that_is_promised_is_what_analyze_reaches(target):
+    plan, n = mj.size(MODEL, **target, n_readers=8, power=0.7), 120
+    met = []
+    for seed in range(n):
+        study = pilot(MODEL, seed, plan.n_readers, plan.n_cases)
+        row = mj.analyze(study).comparison("WRBM")
+        inside = row.lower_ci[0] > -2.8 and row.upper_ci[1] < 3.0
+        met.append(inside if "margin" in target else np.ptp(row.upper_ci) <= target["width"])
+    assert 0.7 <= plan.power < 0.74
+    assert abs(np.mean(met) - plan.power) < 3.5 * np.sqrt(0.7 * 0.3 / n)
+
+
+def test_costs_choose_between_readers_and_cases():
+    options = {"margin": 3.1, "n_readers": PANELS, "reading_cost": 0}
+    few, many = mj.size(MODEL, reader_cost=1, **options), mj.size(MODEL, case_cost=1, **options)
+    assert (few.n_readers, many.n_readers) == (6, 8) and few.n_cases > many.n_cases
+    assert (few.cost, many.cost) == (6, many.n_cases)
+    assert "With 3 readers no number of cases" in repr(few)
+    assert json.loads(json.dumps(few.to_dict(), allow_nan=False))["designs"][0]["n_cases"] is None
+
+    lines = many.plot(ax=Figure().add_subplot()).get_lines()
+    assert [line.get_label() for line in lines[:3]] == ["3 readers", "6 readers", "8 readers"]
+    assert lines[-1].get_xydata().tolist() == [[many.n_cases, many.power]]
+
+
+def test_limits_outside_the_margin_cannot_be_sized_for():
+    plan = mj.size(MODEL, margin=2, n_readers=PANELS)
+    assert plan.n_cases is None and plan.power is None and plan.to_frame().power.max() < 0.025
+    assert "No number of cases" in repr(plan) and "not inside the margin" in plan.notes[0]
+    assert len(plan.plot(ax=Figure().add_subplot()).get_lines()) == len(PANELS) + 1
+
+
+def test_ratios_under_a_transform_are_the_same_target():
+    plain = mj.size(MODEL, margin=3.1, n_readers=8)
+    ratio = mj.size(MODEL, margin=np.exp(3.1), transform="log", n_readers=8)
+    assert (ratio.n_cases, ratio.power) == (plain.n_cases, plain.power)
+
+
+def test_a_large_pilot_gives_back_its_model():
+    truth = mj.OffsetNormalIG(
+        reader_shape=8,
+        reader_scale=3,
+        modality_reader_shape=8,
+        modality_reader_scale=(4, 1),
+        reader_variance=0.3,
+        tau=0.5,
+    )
+    studies = [pilot(truth, seed, 40, 80) for seed in range(25)]
+    models = [fit(study, make_options(study), "brbm").model for study in studies]
+    # One over (shape − 2) is the squared CV of the readers' noise variances, which is what the moments estimate.
+    features = [
+        lambda model: model.tau,
+        lambda model: model.reader_variance,
+        lambda model: np.mean(model.modality_reader_variance),
+        lambda model: model.reader_scale / (model.reader_shape - 1),
+        lambda model: model.modality_reader_scale[0] / (model.modality_reader_shape - 1),
+        lambda model: model.modality_reader_scale[1] / (model.modality_reader_shape - 1),
+        lambda model: 1 / (model.reader_shape - 2),
+        lambda model: 1 / (model.modality_reader_shape - 2),
+    ]
+    for feature in features:
+        values = np.array([feature(model) for model in models])
+        assert abs(values.mean() - feature(truth)) < 4 * values.std(ddof=1) / np.sqrt(len(values))
+
+
+@pytest.mark.parametrize("sized", ["brbm", "brwm"])
+def test_the_fitted_model_keeps_the_pilots_limits_when_a_component_is_negative(sized):
+    studies = [pilot(mj.NormalIG(modality_case_variance=0), seed) for seed in range(6)]
+    fits = [fit(study, make_options(study), sized) for study in studies]
+    assert any("below zero" in note for found in fits for note in found.notes)
+    for study, found in zip(studies, fits, strict=True):
+        model, estimated = mj.true_limits(found.model), mj.limits(study.scores)
+        for kind in ("wrbm", sized):
+            assert getattr(model, kind).upper == pytest.approx(float(getattr(estimated, kind).upper), rel=1e-9)
+
+
+def test_reader_offsets_in_a_pilot_are_not_sized_away():
+    study = pilot(mj.OffsetNormalIG(modality_reader_variance=0.3))
+    margin = 1.35 * max(abs(mj.limits(study.scores).wrbm.lower), mj.limits(study.scores).wrbm.upper)
+    plan = mj.size(study, margin=float(margin), n_readers=PANELS)
+    fitted = vars(plan.model)
+    offsets = np.mean(fitted["modality_reader_variance"])
+    moved = {"modality_case_variance": fitted["modality_case_variance"] + offsets}
+    naive = mj.size(
+        mj.OffsetNormalIG(**fitted | moved | {"modality_reader_variance": 0}), margin=float(margin), n_readers=PANELS
+    )
+    assert offsets > 0.1
+    assert naive.n_cases < 100 and plan.n_cases is None
+
+
+def test_a_small_answer_warns():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        plan = mj.size(MODEL, margin=30, n_readers=PANELS)
+    assert (plan.n_readers, plan.n_cases) == (3, 20)
+    assert [str(warning.message) for warning in caught] == list(plan.warnings) != []
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "Give one target"),
+        ({"margin": 3, "width": 1}, "Give one target"),
+        ({"margin": 3, "power": 80}, "power must be"),
+        ({"width": 0.5, "transform": "log"}, "width, a ratio,"),
+        ({"margin": 3, "n_readers": [1, 5]}, "n_readers must be"),
+        ({"margin": 3, "reading_cost": 0}, "not all zero"),
+        ({"margin": 3, "test": "A"}, "no option for sizing from a model"),
+        ({"margin": 3, "kind": "WRWM"}, "needs replicates"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(mj.InputError, match=message):
+        mj.size(MODEL, **options)
+
+
+def test_a_small_pilot_warns_and_a_misspelt_option_is_named():
+    scores = np.array(pilot(MODEL).scores)
+    study = mj.Study.from_scores(np.where((np.arange(8) > 1)[:, None, None] & [True, False], np.nan, scores))
+    assert "Only 2 readers for the pilot" in fit(study, make_options(study), "wrbm").warnings[0]
+    with pytest.raises(mj.InputError, match="unknown option 'n_reader'"):
+        mj.size(study, margin=3, n_reader=5)
+
+
+def test_a_pilot_without_paired_readings_is_refused():
+    scores = np.array(pilot(MODEL).scores)
+    scores[:4, :, 0] = scores[4:, :, 1] = np.nan
+    with pytest.raises(mj.InputError, match=r"cannot be used to size.*no reader read a case in both"):
+        mj.size(mj.Study.from_scores(scores), margin=3)

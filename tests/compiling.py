@@ -6,6 +6,7 @@ The settings are in the environment, where the commands and notebooks that the t
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import jax
 
@@ -41,3 +42,21 @@ def usual_jit(function):
     """`jax.jit` with the code generator that users get. It needs the `optimised` mark too."""
     options = {"xla_cpu_use_fusion_emitters": True} if os.environ.get("XLA_FLAGS") == _FLAGS else {}
     return jax.jit(function, compiler_options=options)
+
+
+_watching = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, **details: [
+        seen.append(details) for seen in _watching if event.endswith("backend_compile_duration")
+    ]
+)
+
+
+@contextmanager
+def compilations():
+    """A list that gets an entry for each compilation, even one that the shared cache serves."""
+    _watching.append(seen := [])
+    try:
+        yield seen
+    finally:
+        _watching.pop()

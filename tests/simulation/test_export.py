@@ -5,6 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
+from jax import export
 from simulation.montecarlo import KEY, NORMAL_IG
 
 import mrmc_jax as mj
@@ -15,7 +16,7 @@ SIZE = {"n_readers": 3, "n_cases": 12, "n_trials": 1000}
 
 def wide_types(function, platform, *arguments):
     """Lower the function, and return the float64 and complex128 arrays that it holds."""
-    exported = jax.export.export(jax.jit(function), platforms=[platform])(*arguments)
+    exported = export.export(jax.jit(function), platforms=[platform])(*arguments)
     text = exported.mlir_module()
     assert exported.platforms == (platform,)
     assert "lapack" not in text

@@ -1,11 +1,11 @@
 """Which numbers a key gives, and what causes a compilation."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
+from compiling import compilations
 from simulation.montecarlo import (
     KEY,
     NORMAL_IG,
@@ -23,21 +23,6 @@ from mrmc_jax.simulation.job import make_job
 
 def part(trials, index):
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], trials)
-
-
-@contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, _, **details):
-        if event.endswith("backend_compile_duration"):
-            seen.append(details)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_trial_t_is_the_limits_of_the_sample_from_the_folded_key():

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from mrmc_jax.presentation.cells import percent, rounded
 from mrmc_jax.presentation.plots.pairs import by_modality, pairs
-from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, literal, look, signed, tidy
+from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_legend, literal, look, signed, tidy
 from mrmc_jax.records.analysis import AnalysisRecord
 from mrmc_jax.records.comparison import KIND_NAMES, Comparison, in_own_units
 
@@ -179,9 +179,9 @@ def draw(result: AnalysisRecord, row: Comparison, ax: Axes) -> Axes:
     legend = _legend(result, _panel(result, row, ax))
     if row.reason is None:
         # The padding is in font sizes, so the legend clears the axis label at any size of axes.
-        anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes, "borderaxespad": 5}
+        anchor: Style = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes, "borderaxespad": 5}
         columns = min(max(72 // (6 + max(map(len, legend["labels"]))), 2), 8)
-        ax.legend(loc="upper center", ncols=columns, **anchor, **legend)
+        add_legend(ax, loc="upper center", ncols=columns, **anchor, **legend)
     return ax
 
 
@@ -202,5 +202,5 @@ def overview(result: AnalysisRecord, figure: Figure) -> Figure:
     figure.set_size_inches(
         0.6 + 5.4 * columns, 3.6 * lines + 0.3 + 0.16 * math.ceil(len(legend["labels"]) / (4 * columns))
     )
-    figure.legend(loc="outside lower center", ncols=4 * columns, **legend)
+    add_legend(figure, loc="outside lower center", ncols=4 * columns, **legend)
     return figure

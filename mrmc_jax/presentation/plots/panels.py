@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from mrmc_jax.errors import InputError
 from mrmc_jax.presentation.cells import number
 from mrmc_jax.presentation.plots.pairs import by_modality
-from mrmc_jax.presentation.plots.style import COLOURS, Style, literal, signed, tidy
+from mrmc_jax.presentation.plots.style import COLOURS, Style, add_legend, literal, signed, tidy
 from mrmc_jax.records.analysis import AnalysisRecord
 from mrmc_jax.records.comparison import Comparison
 
@@ -124,7 +124,8 @@ def design_map(result: AnalysisRecord, ax: Axes, *, title: str = "Who read what"
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     _name_ticks(ax.yaxis, [result.study.readers[j] for j in reader])
     labels = [literal(name, 24) for name in result.options.modalities]
-    ax.legend(
+    add_legend(
+        ax,
         [Patch(color=colour) for colour in colours],
         labels,
         loc="upper left",

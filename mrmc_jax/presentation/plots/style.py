@@ -1,9 +1,10 @@
 """What all plots share."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -66,3 +67,9 @@ def drawn_off_screen(draw: Callable[[], Figure | Axes], form: str) -> bytes:
         return figure_bytes(figure, form)
     finally:
         pyplot.close(figure)
+
+
+def add_legend(target: Axes | Figure, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
+    """Before 3.10, matplotlib leaves out a label that starts with an underscore, so labels are filled in afterwards."""
+    for text, label in zip(target.legend(handles, [" "] * len(labels), **options).get_texts(), labels, strict=True):
+        text.set_text(label)

@@ -8,17 +8,23 @@ from functools import partial
 
 import jax
 import numpy as np
+from measuring import print_table
 
 import mrmc_jax as mj
-from mrmc_jax.analysis.diagnostics import trends
+from mrmc_jax.analysis.diagnostics.outliers import outliers
+from mrmc_jax.analysis.diagnostics.skewness import skewness_warnings
+from mrmc_jax.analysis.diagnostics.trends import trends
 from mrmc_jax.analysis.options import make_options
 
+CHECKS = ("mean", "spread", "outliers", "skewness")
 MODELS = {
     "additive": mj.Additive(),
     "additive, test 4× as noisy": mj.Additive(error_variance=(0.8, 0.2)),
     "Normal-IG, shape 6": mj.NormalIG(),
     "Normal-IG, shape 3": mj.NormalIG(reader_shape=3.0, modality_reader_shape=3.0),
     "Gallas": mj.Gallas(),
+    "hard cases": mj.HardCases(),
+    "clusters of 5": mj.Clustered(case_correlation=0.8),
 }
 # Who reads what, from the reader, case and modality indices and a uniform draw.
 DESIGNS = {
@@ -46,14 +52,18 @@ def studies(key, model, n_readers, n_cases, n_trials):
     return np.asarray(jax.jit(jax.vmap(draw))(jax.random.split(key, n_trials)), np.float64)
 
 
-def rates(scores):
-    """The share of studies with a warning about the mean, and about any spread."""
-    found = [{trend.of for trend in trends(study[..., None], OPTIONS)} for study in scores]
-    return {name: np.mean([name in kinds for kinds in found]) for name in ("mean", "spread")}
+def rates(scores, clusters=None):
+    """The share of studies that get each warning."""
+    clusters, found = np.arange(scores.shape[2]) if clusters is None else clusters, []
+    for study in scores[..., None]:
+        found.append({trend.of for trend in trends(study, clusters, OPTIONS)})
+        checks = {"outliers": len(outliers(study)), "skewness": skewness_warnings(study, clusters, OPTIONS)}
+        found[-1] |= {name for name, warns in checks.items() if warns}
+    return {name: np.mean([name in kinds for kinds in found]) for name in CHECKS}
 
 
-def shown(rate, n_trials):
-    return f"{100 * rate:.1f} ± {100 * np.sqrt(rate * (1 - rate) / n_trials):.1f}"
+def shown(rate):
+    return f"{100 * rate:.1f}"
 
 
 def faulty(rng, fault, size, n_cases, n_trials):
@@ -75,21 +85,24 @@ def main():
     args = parser.parse_args()
     rng, n = np.random.default_rng(args.seed), args.trials
 
-    print("| Model | Design | Readers × cases | Mean, % | Spread, % |\n|---|---|---|---|---|")
-    for index, (model, design, n_readers, n_cases) in enumerate(WELL_BEHAVED):
-        scores = studies(jax.random.fold_in(jax.random.key(args.seed), index), MODELS[model], n_readers, n_cases, n)
+    rows = []
+    for index, (name, design, n_readers, n_cases) in enumerate(WELL_BEHAVED):
+        model = MODELS[name]
+        scores = studies(jax.random.fold_in(jax.random.key(args.seed), index), model, n_readers, n_cases, n)
         read = DESIGNS[design](*np.indices(scores.shape[1:]), rng.random(scores.shape))
-        cells = " | ".join(shown(rate, n) for rate in rates(np.where(read, scores, np.nan)).values())
+        clusters = np.asarray(model.clusters(n_cases)) if isinstance(model, mj.Clustered) else None
         size = f"{1 if design == 'one reader' else n_readers} × {n_cases}"
-        print(f"| {model} | {design} | {size} | {cells} |", flush=True)
+        rows.append([name, design, size, *map(shown, rates(np.where(read, scores, np.nan), clusters).values())])
+    header = ["Model", "Design", "Readers × cases", *(f"{name.capitalize()}, %" for name in CHECKS)]
+    print_table("When nothing is wrong", header, rows)
 
-    print("\n| Fault | Caught with 30 cases, % | With 100 cases, % | The other warning, 100 cases, % |")
-    print("|---|---|---|---|")
+    rows = []
     for fault, size in FAULTS:
         small, large = (rates(faulty(rng, fault, size, n_cases, n)) for n_cases in (30, 100))
         name = f"Test reads {size:g} × the true value" if fault == "mean" else f"Noise grows {size:g}-fold"
-        cells = small[fault], large[fault], large["spread" if fault == "mean" else "mean"]
-        print(f"| {name} | {' | '.join(shown(rate, n) for rate in cells)} |", flush=True)
+        rows.append([name, *map(shown, (small[fault], large[fault], large["spread" if fault == "mean" else "mean"]))])
+    header = ["Fault", "Caught with 30 cases, %", "With 100 cases, %", "The other warning, 100 cases, %"]
+    print_table("When something is wrong", header, rows)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ _HOMES = {
     "simulation.models.base": ["Model"],
     "simulation.models.gallas": ["Gallas"],
     "simulation.models.normal_ig": ["NormalIG", "OffsetNormalIG"],
+    "simulation.models.real_cases": ["Clustered", "HardCases", "ProportionalError"],
     "simulation.summary": ["Summary", "summarize"],
     "study.files": ["read_study"],
     "study.study": ["Study"],
@@ -39,10 +40,12 @@ __all__ = [
     "AnalysisWarning",
     "Anova",
     "AnovaRow",
+    "Clustered",
     "Comparison",
     "Decision",
     "Design",
     "Gallas",
+    "HardCases",
     "InputError",
     "Limits",
     "Model",
@@ -50,6 +53,7 @@ __all__ = [
     "OffsetNormalIG",
     "Options",
     "Precision",
+    "ProportionalError",
     "Ratio",
     "Reproduction",
     "Sensitivity",
@@ -92,6 +96,7 @@ if TYPE_CHECKING:
     from mrmc_jax.simulation.models.base import Model
     from mrmc_jax.simulation.models.gallas import Gallas
     from mrmc_jax.simulation.models.normal_ig import NormalIG, OffsetNormalIG
+    from mrmc_jax.simulation.models.real_cases import Clustered, HardCases, ProportionalError
     from mrmc_jax.simulation.summary import Summary, summarize
     from mrmc_jax.study.files import read_study
     from mrmc_jax.study.study import Study

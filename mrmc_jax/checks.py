@@ -11,6 +11,7 @@ from mrmc_jax.errors import InputError
 
 KINDS = ("wrwm", "brwm", "wrbm", "brbm")
 SUMS_OF_SQUARES = ("type2", "case-first", "reader-first")
+INTERVALS = ("robust", "normal")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -76,3 +77,10 @@ def check_margin(margin: object, *, ratio: bool = False) -> tuple[float, float]:
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"margin must be one number, or a lower and a higher one; got {margin!r}")
     return ends[0], ends[1]
+
+
+def check_flag(name: str, value: object) -> bool:
+    flag = as_scalar(value)
+    if not isinstance(flag, bool):
+        raise InputError(f"{name} must be True or False; got {value!r}")
+    return flag

@@ -8,6 +8,11 @@ def option(name: str) -> str:
     return f"{name}= (--{name.replace('_', '-')})"
 
 
+def switch(name: str) -> str:
+    """The same for an option that is on or off."""
+    return f"{name}=True (--{name.replace('_', '-')})"
+
+
 def quoted(value: object) -> str:
     text = str(value)
     return repr(text if len(text) <= 70 else text[:67] + "...")

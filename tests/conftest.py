@@ -40,9 +40,18 @@ def data():
     return Path(__file__).parent / "data"
 
 
+def _shared(name):
+    folder = Path(__file__).parents[2] / "shared" / name
+    if not folder.is_dir():
+        pytest.skip(f"the {name} data sets are not beside this checkout")
+    return folder
+
+
 @pytest.fixture
 def public():
-    folder = Path(__file__).parents[2] / "shared" / "public"
-    if not folder.is_dir():
-        pytest.skip("the public data sets are not beside this checkout")
-    return folder
+    return _shared("public")
+
+
+@pytest.fixture
+def agreement():
+    return _shared("agreement")

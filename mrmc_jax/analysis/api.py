@@ -1,26 +1,25 @@
 """`analyze`: every kind of limit that a study can give."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from mrmc_jax.analysis import remarks
 from mrmc_jax.analysis.comparisons import PairFit
 from mrmc_jax.analysis.compute import compute
-from mrmc_jax.analysis.design import describe, small_design_warning, smallest_panel
-from mrmc_jax.analysis.diagnostics import diagnose
+from mrmc_jax.analysis.design import cluster_numbers, describe
+from mrmc_jax.analysis.diagnostics.api import diagnose
 from mrmc_jax.analysis.options import make_options, working_scores
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.checks import check_options
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.records.analysis import Options
-from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.study.files import Source, read_study
 from mrmc_jax.study.study import Study
-from mrmc_jax.wording import counted, listing
+from mrmc_jax.wording import listing
 
 StudyLike: TypeAlias = Study | pd.DataFrame | Source
 
@@ -38,55 +37,12 @@ def as_study(data: StudyLike, reading: dict[str, Any]) -> Study:
 
 def fit_pairs(study: Study, scores: np.ndarray, options: Options) -> list[PairFit]:
     """One fit for each test modality with the reference. They share a shape, and so one compilation."""
-    last = len(options.modalities) - 1
+    last, clusters = len(options.modalities) - 1, cluster_numbers(study) if study.clusters else None
     fits = []
     for chosen in [[index, last] for index in range(last)] or [[0]]:
         part, names = scores[:, :, chosen], tuple(options.modalities[index] for index in chosen)
-        fits.append(PairFit(names, np.sum(~np.isnan(part), axis=3), study.readers, compute(part, options.ss), options))
+        fits.append(PairFit(names, part, study.readers, clusters, compute(part, clusters, options), options))
     return fits
-
-
-def _size_warnings(comparisons: list[Comparison], counts: np.ndarray, options: Options) -> list[str]:
-    groups = defaultdict(list)
-    for row in comparisons:
-        own = counts[:, :, [options.modalities.index(name) for name in row.modalities]]
-        readers = smallest_panel("WRBM" if row.model_based else row.kind, own)
-        if row.reason is None:
-            # Rows of equal size share a warning.
-            groups[small_design_warning("{}", readers, row.cases)].append(f"{row.kind} {row.label}")
-    whole = sum(map(len, groups.values()))
-    return [
-        text.format("this study" if len(rows) == whole else "; ".join(rows)) for text, rows in groups.items() if text
-    ]
-
-
-def _notes(study: Study, options: Options, comparisons: list[Comparison], crossed: bool) -> list[str]:
-    notes = list(study.notes)
-    unused = [index for index, name in enumerate(study.modalities) if name not in options.modalities]
-    if unused:
-        names = listing([study.modalities[index] for index in unused])
-        notes.append(f"Not compared: {counted(int(study.mask[:, :, unused].sum()), 'reading')} in {names}.")
-    negative = [
-        f"{row.kind} {row.label} ({', '.join(sources)})"
-        for row in comparisons
-        if row.reason is None
-        and row.variance
-        and (
-            sources := [
-                line.source.replace("_", " x ") for line in row.anova if (line.component or 0) < -1e-9 * row.variance
-            ]
-        )
-    ]
-    if negative:
-        notes.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
-    if any(row.agreement_test and row.agreement_test.rejected and row.readers > 1 for row in comparisons):
-        notes.append(
-            "Where readers differ much in precision, the test of agreement can err two to three times as often as "
-            "its level says. Treat a p-value near the level with care."
-        )
-    if options.ss != "type2" and not crossed:
-        notes.append(f"With unpaired readings, a modality difference slightly biases {options.ss} sums of squares.")
-    return notes
 
 
 def analyze(
@@ -100,6 +56,8 @@ def analyze(
     ss: str = "type2",
     confidence: float = 0.95,
     margin: float | Sequence[float] | None = None,
+    intervals: str = "robust",
+    fixed_readers: bool = False,
     **reading: Any,
 ) -> Analysis:
     """Limits of agreement of all four kinds, with confidence intervals, tests and diagnostics.
@@ -116,7 +74,11 @@ def analyze(
         confidence: the level of the intervals, which also sets that of the tests.
         margin: test whether both limits lie within ±margin, or within (low, high). Under a transform it
             is a ratio, and one number m stands for 1/m to m.
-        reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`.
+        intervals: "robust" intervals hold when cases differ in difficulty, errors grow with size, or scores are
+            counts. "normal" ones assume that all cases are alike and each reader's scores normal.
+        fixed_readers: speak of these readers only, on new cases. By default they are a sample of readers.
+        reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
+            and ``linked``.
 
     Returns:
         An `Analysis`. Each entry of its ``warnings`` is also issued as an `AnalysisWarning`.
@@ -138,11 +100,13 @@ def analyze(
         ss=ss,
         confidence=confidence,
         margin=margin,
+        intervals=intervals,
+        fixed_readers=fixed_readers,
     )
     scores = working_scores(study, options)
     mask = ~np.isnan(scores)
-    design = describe(mask, options.modalities)
     fits = fit_pairs(study, scores, options)
+    design = describe(mask, options.modalities, fits[0].clusters)
     pairs = [part for part in fits if len(part.names) == 2]
     singles = [(part, 0) for part in fits] + [(part, 1) for part in pairs[:1]]
 
@@ -153,14 +117,8 @@ def analyze(
     else:
         comparisons += [part.model_based_wrwm() for part in pairs]
 
-    cautions = _size_warnings(comparisons, mask.sum(3), options) + diagnose(scores, options)
-    if flat := [f"{row.kind} {row.label}" for row in comparisons if row.variance == 0]:
-        cautions.append(
-            f"The differences do not vary for {'; '.join(flat)}. Their limits have no width, and no test is made. "
-            "Check for copied scores, or a scale too coarse to show disagreement."
-        )
-    if all(row.reason for row in comparisons):
-        cautions.append("This design gives no limits of agreement of any kind.")
+    cautions = remarks.size_warnings(comparisons, mask.sum(3), design, options) + diagnose(scores, study, options)
+    cautions += remarks.row_warnings(comparisons, [row for part in fits for row in part.unexplained], options)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
     return Analysis(
@@ -170,5 +128,5 @@ def analyze(
         comparisons=tuple(comparisons),
         with_mean=tuple(part.with_mean(index) for part, index in singles),
         warnings=tuple(cautions),
-        notes=tuple(_notes(study, options, comparisons, design.crossed)),
+        notes=tuple(remarks.notes(study, options, comparisons, design)),
     )

@@ -5,7 +5,15 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mrmc_jax.checks import SUMS_OF_SQUARES, check_choice, check_margin, check_number, resolve_multiplier
+from mrmc_jax.checks import (
+    INTERVALS,
+    SUMS_OF_SQUARES,
+    check_choice,
+    check_flag,
+    check_margin,
+    check_number,
+    resolve_multiplier,
+)
 from mrmc_jax.errors import InputError
 from mrmc_jax.records.analysis import Options, readings
 from mrmc_jax.records.scale import BASES
@@ -61,6 +69,8 @@ def make_options(
     ss: str = "type2",
     confidence: float = 0.95,
     margin: float | Sequence[float] | None = None,
+    intervals: str = "robust",
+    fixed_readers: bool = False,
 ) -> Options:
     width = resolve_multiplier(coverage, multiplier)
     tests, reference = _roles(study, test, reference)
@@ -73,6 +83,8 @@ def make_options(
         ss=check_choice("ss", ss, SUMS_OF_SQUARES),
         confidence=check_number("confidence", confidence, 0, 1),
         margin=None if margin is None else check_margin(margin, ratio=transform is not None),
+        intervals=check_choice("intervals", intervals, INTERVALS),
+        fixed_readers=check_flag("fixed_readers", fixed_readers),
     )
 
 

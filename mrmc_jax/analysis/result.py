@@ -75,7 +75,9 @@ class Analysis(AnalysisRecord):
             if self.options.margin:
                 cells["agreement_p"] = getattr(row.agreement_test, "p_value", math.nan)
             facts = ("readers", "cases", "differences", "model_based", "reason", "note")
-            rows.append(cells | {name: getattr(row, name) for name in facts})
+            cells |= {name: getattr(row, name) for name in facts}
+            cells["inside"] = math.nan if row.inside is None else row.inside
+            rows.append(cells | ({"clusters": row.clusters} if self.study.clusters else {}))
         return pd.DataFrame(rows)
 
     def to_dict(self) -> Json:

@@ -24,11 +24,12 @@ def agreement_test(estimate: Estimate, bounds: Intervals, options: Options) -> D
         return None
     low, high = options.forward(np.array(options.margin))
     shown = bool(within_margin(bounds, (low, high)))
-    p_value = agreement_p_value(estimate, options.multiplier, (low, high))
-    half, level = options.multiplier * np.sqrt(estimate.terms.sum()), round(options.tail, 15)
+    p_value = agreement_p_value(estimate, options.multiplier, (low, high), options.intervals)
+    half, level = options.multiplier * np.sqrt(estimate.variance), round(options.tail, 15)
     span = options.span(options.margin)
+    whose = " for these readers" if options.fixed_readers else ""
     if shown:
-        finding = f"Agreement is shown: both limits lie within {span}"
+        finding = f"Agreement is shown{whose}: both limits lie within {span}"
     elif low < estimate.mean - half and estimate.mean + half < high:
         finding = f"Agreement is not shown: the limits are estimated within {span}, but not surely enough"
     else:

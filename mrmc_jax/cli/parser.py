@@ -6,11 +6,19 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from mrmc_jax import __version__
-from mrmc_jax.checks import SUMS_OF_SQUARES
+from mrmc_jax.checks import INTERVALS, SUMS_OF_SQUARES
 
 AddFlag: TypeAlias = Callable[..., argparse.Action]
 
-MODELS = {"normal-ig": "NormalIG", "offset-normal-ig": "OffsetNormalIG", "additive": "Additive", "gallas": "Gallas"}
+MODELS = {
+    "normal-ig": "NormalIG",
+    "offset-normal-ig": "OffsetNormalIG",
+    "additive": "Additive",
+    "gallas": "Gallas",
+    "hard-cases": "HardCases",
+    "proportional-error": "ProportionalError",
+    "clustered": "Clustered",
+}
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
 
@@ -39,6 +47,8 @@ def _file_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading the file").add_argument
     for role in ("reader", "case", "modality", "score", "replicate"):
         add(f"--{role}", metavar="COL", help=f"the {role} column, if it has another name")
+    add("--cluster", metavar="COL", help="cases that share this column are not independent, as a patient's lesions")
+    add("--linked", action="store_true", help="replicates are occasions, between which the true value may change")
     for role in ("reader", "modality"):
         add(
             f"--{role}-columns", metavar="PATTERN", help=f"one score column per {role}: a pattern, or names with commas"
@@ -57,6 +67,7 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> AddF
     add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
     add("--multiplier", type=float, metavar="Z", help="the number of standard deviations, in place of --coverage")
     add("--confidence", type=float, metavar="0.95", help="the level of the confidence intervals")
+    add("--intervals", choices=INTERVALS, help="robust by default; normal assumes that all cases are alike")
     margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios under --transform"
     add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
     return add
@@ -97,6 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("file", metavar="FILE", help="CSV, TSV, .xlsx or .imrmc; - for standard input")
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
     add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
+    add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
     _file_flags(analyze)
     files = {"report": "a self-contained HTML page", "csv": "the results as a table"}
     _output_flags(analyze, plot="Bland-Altman plots, as .png, .pdf or .svg", **files)

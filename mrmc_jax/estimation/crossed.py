@@ -13,7 +13,7 @@ from jaxtyping import Float
 from mrmc_jax.checks import KINDS
 from mrmc_jax.estimation import equations
 from mrmc_jax.estimation.equations import THREE_WAY, BySource, Number, in_rows
-from mrmc_jax.estimation.estimate import NOISE_SOURCES, Estimate, reader_spread
+from mrmc_jax.estimation.estimate import Estimate, Source, reader_spread
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.estimation.table import MomentTable
 
@@ -148,7 +148,7 @@ def _estimate(kind: str, anova: CrossedAnova, present: Array | None) -> Estimate
         mean_terms=anova.terms(of_mean),
         mean_floor=jnp.abs(of_mean["error"] / df["error"] * anova.sum_squares["error"]),
         df=in_rows(df, mean.dtype),
-        is_noise=jnp.array([source in NOISE_SOURCES for source in THREE_WAY]),
+        source=Source.of(THREE_WAY),
         spread=reader_spread(noise, present * noise_df / j, 1 - 1 / j) * 2,
         estimable=jnp.array(True),
     )

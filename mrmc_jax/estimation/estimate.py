@@ -1,7 +1,7 @@
 """One comparison's estimate, kept in the pieces that its confidence intervals need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -16,7 +16,18 @@ T = TypeVar("T")
 # JAX arrays in a kernel, and NumPy arrays once an estimate is on the host.
 Numbers: TypeAlias = Any
 
-NOISE_SOURCES = ("reader_case", "error")
+
+class Source:
+    """What a mean square varies with: the cases, the readers, both, or a cell's replicates."""
+
+    CASE, READER, NOISE, REPLICATE = range(4)
+
+    @classmethod
+    def of(cls, names: Sequence[str], n_replicate_rows: int = 0) -> Array:
+        others = {"case": cls.CASE, "case_modality": cls.CASE, "reader": cls.READER, "reader_modality": cls.READER}
+        return jnp.array(
+            [others.get(name, cls.NOISE) for name in names] + [cls.REPLICATE] * n_replicate_rows, jnp.int32
+        )
 
 
 @register_dataclass
@@ -54,21 +65,62 @@ def reader_spread(sum_squares: Array, df: Array, own: Array | float) -> Spread:
 
 @register_dataclass
 @dataclass(frozen=True)
+class Systematic:
+    """A part of V that is the spread of constants: the drift between replicates, or fixed readers' offsets.
+
+    Its estimate is near normal, with this ``variance``, and not a multiple of a chi-square.
+    """
+
+    value: Numbers
+    variance: Numbers
+    df: Numbers
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Influence:
+    """How much each cluster, or each case without clusters, moves the estimates: sums over them of powers.
+
+    The influence on the mean is in units of √V. That on V is a share of V, and ``squares`` and ``cubes`` are its own.
+    """
+
+    count: Numbers  # of clusters; less if they are unequal
+    heavy_tails: Numbers  # the evidence of them in single readings, in standard errors
+    cases_alone: Numbers  # every reader is fixed, so the cases are the only sample
+    mean_squares: Numbers
+    products: Numbers
+    squares: Numbers
+    cubes: Numbers
+
+
+@register_dataclass
+@dataclass(frozen=True)
 class Estimate:
-    """V is the sum of ``terms``, each a multiple of a mean square. Every field is finite, estimable or not."""
+    """Each of ``terms`` is a multiple of a mean square. Every field is finite, estimable or not."""
 
     mean: Numbers
     terms: Numbers
     mean_terms: Numbers  # these sum to the variance of the mean
     mean_floor: Numbers  # the part of that variance which reading noise alone would give
     df: Numbers
-    is_noise: Numbers  # the terms that `spread` speaks of
+    source: Numbers  # each term's `Source`
     spread: Spread
     estimable: Numbers
+    systematic: Systematic | None = None
+    influence: Influence | None = None  # it needs the readings, so the Wishart path has none
+
+    @property
+    def variance(self) -> Numbers:
+        """V."""
+        return self.terms.sum(-1) if self.systematic is None else self.terms.sum(-1) + self.systematic.value
+
+    @property
+    def is_noise(self) -> Numbers:
+        """The terms that ``spread`` speaks of."""
+        return self.source >= Source.NOISE
 
     def agreement(self, multiplier: Array | float) -> Agreement:
-        values = (self.mean, self.terms.sum(-1), self.mean_terms.sum(-1))
-        return agreement(*values, multiplier, self.estimable)
+        return agreement(self.mean, self.variance, self.mean_terms.sum(-1), multiplier, self.estimable)
 
 
 def agreement(mean: Array, variance: Array, mean_variance: Array, multiplier: Array | float, known: Array) -> Agreement:
@@ -90,14 +142,13 @@ def from_table(table: MomentTable, mean: Array, of_variance: Array, of_mean: Arr
     """``of_variance`` and ``of_mean`` are the multiples of the table's components in V and in the mean's variance."""
     (terms, mean_terms), estimable = table.solve(jnp.stack([of_variance, of_mean]))
     error = table.row("error")
-    noise = table.weights(replicates=1, **{source: 1 for source in table.sources if source in NOISE_SOURCES})
     return Estimate(
         mean=mean,
         terms=terms,
         mean_terms=mean_terms,
         mean_floor=jnp.maximum(of_mean[error], 0) * divide(table.sum_squares[error], table.df[error]),
         df=table.effective_df,
-        is_noise=noise > 0,
+        source=Source.of(table.sources, len(table.df) - len(table.sources)),
         spread=spread,
         estimable=estimable[0],
     )
@@ -110,27 +161,34 @@ def at(stack: T, index: int | slice | Array) -> T:
 
 def mix(weights: Array, parts: Estimate) -> Estimate:
     """The weighted sum of independent estimates stacked on a leading axis; a zero weight leaves one out."""
-    column = weights[:, None]
+    column, systematic = weights[:, None], parts.systematic
+    if systematic is not None:
+        value, variance = jnp.sum(weights * systematic.value), jnp.sum(weights**2 * systematic.variance)
+        systematic = Systematic(value, variance, systematic.df.max())
     return Estimate(
         mean=jnp.sum(weights * parts.mean),
         terms=(column * parts.terms).ravel(),
         mean_terms=(column**2 * parts.mean_terms).ravel(),
         mean_floor=jnp.sum(weights**2 * parts.mean_floor),
         df=parts.df.ravel(),
-        is_noise=parts.is_noise.ravel(),
+        source=parts.source.ravel(),
         spread=jax.tree.map(lambda leaf: jnp.sum(column * leaf, axis=0), parts.spread),
         estimable=jnp.all(parts.estimable | (weights == 0)) & jnp.any(weights != 0),
+        systematic=systematic,
     )
 
 
 def first_estimable(*options: Estimate) -> Estimate:
     """The first option that the design supports. The choice is a select, so the mask may be traced."""
     length = max(len(option.terms) for option in options)
+    nothing = jax.tree.map(jnp.zeros_like, next((option.systematic for option in options if option.systematic), None))
 
     def padded(option: Estimate) -> Estimate:
-        names = ("terms", "mean_terms", "df", "is_noise")
-        longer = {name: jnp.pad(getattr(option, name), (0, length - len(option.terms))) for name in names}
-        return Estimate(**{**vars(option), **longer})
+        names = ("terms", "mean_terms", "df", "source")
+        longer: dict[str, Numbers] = {
+            name: jnp.pad(getattr(option, name), (0, length - len(option.terms))) for name in names
+        }
+        return replace(option, **longer, systematic=option.systematic or nothing)
 
     def either(first: Estimate, rest: Sequence[Estimate]) -> Estimate:
         if not rest:

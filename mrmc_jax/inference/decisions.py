@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from mrmc_jax.estimation.estimate import Estimate
-from mrmc_jax.inference.intervals import Intervals, intervals, mean_error, ratio
+from mrmc_jax.inference.intervals import Intervals, intervals, mean_error
+from mrmc_jax.inference.quantiles import ratio
 
 
 def within_margin(bounds: Intervals, margin: tuple[float, float]) -> np.ndarray:
@@ -12,14 +13,14 @@ def within_margin(bounds: Intervals, margin: tuple[float, float]) -> np.ndarray:
     return (bounds.lower[0] > margin[0]) & (bounds.upper[1] < margin[1])
 
 
-def agreement_p_value(estimate: Estimate, multiplier: float, margin: tuple[float, float]) -> float:
+def agreement_p_value(estimate: Estimate, multiplier: float, margin: tuple[float, float], method: str) -> float:
     """The smallest one-sided level at which one study shows agreement (an intersection-union test)."""
-    mean, half = float(estimate.mean), multiplier * float(np.sqrt(estimate.terms.sum()))
+    mean, half = float(estimate.mean), multiplier * float(np.sqrt(estimate.variance))
     inside = margin[0] < mean - half and mean + half < margin[1]
 
     def decided(tail: float) -> bool:
         """At this level, both limits are shown to be inside or, if the estimates are not, one to be outside."""
-        bounds = intervals(estimate, multiplier, tail)
+        bounds = intervals(estimate, multiplier, tail, method)
         return bool(
             within_margin(bounds, margin) if inside else bounds.lower[1] < margin[0] or bounds.upper[0] > margin[1]
         )

@@ -8,16 +8,16 @@ import numpy as np
 from mrmc_jax.estimation.estimate import Estimate
 
 # Below these sizes the intervals were not shown to hold their level (docs/validation.md).
-FEWEST_READERS, FEWEST_CASES = 5, 20
+FEWEST_READERS, FEWEST_CASES, FEWEST_CLUSTERS = 5, 20, 20
 
 
 def without_rounding(estimate: Estimate, least_mean: float, least_variance: float) -> Estimate:
     """Equal scores leave a mean and a variance of rounding error alone, whose ratio a test would take for real."""
     if abs(estimate.mean) <= least_mean:
         estimate = replace(estimate, mean=0 * abs(estimate.mean))
-    if abs(estimate.terms.sum()) > least_variance:
+    if abs(estimate.variance) > least_variance:
         return estimate
-    names = ("terms", "mean_terms", "mean_floor", "spread")
+    names = ("terms", "mean_terms", "mean_floor", "spread", "systematic", "influence")
     return replace(estimate, **{name: jax.tree.map(np.zeros_like, getattr(estimate, name)) for name in names})
 
 

@@ -1,24 +1,29 @@
 """Limits of agreement with the mean (Jones et al. 2011; Christensen et al. 2020), on the host."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mrmc_jax.estimation.table import MomentTable
-from mrmc_jax.inference.intervals import chi_square_factors
+from mrmc_jax.estimation.estimate import Estimate, Source
+from mrmc_jax.inference.intervals import intervals
 
 
 def limits_with_mean(
-    table: MomentTable, modality: int, n_replicates: int, multiplier: float, tail: float
+    brwm: Estimate, n_readers: int, multiplier: float, tail: float, method: str
 ) -> tuple[float, tuple[float, float]]:
-    """The limit and Christensen's Graybill–Wang interval, from one crossed modality's two-way table.
+    """The limit and its interval, from the BRWM estimate of one crossed modality.
 
-    The variance is the mean squared distance of a reading from its case's mean: the reader, error and
-    replicate sums of squares over the number of readings.
+    The variance is the mean squared distance of a reading from its case's mean. That is half of BRWM's, less the
+    part of a reader's own deviation that is in the mean. As in Christensen et al., readers are equally precise.
     """
-    reader, case = table.row("reader"), table.row("case")
-    rows = [reader, table.row("error"), table.replicate_rows.start + modality]
-    df, sum_squares = np.asarray(table.df), np.asarray(table.sum_squares)
-    n_cells = (df[reader] + 1) * (df[case] + 1)
-    terms = sum_squares[rows] / n_cells / [1, 1, n_replicates]
-    below, above = (np.linalg.norm(terms * factor) for factor in chi_square_factors(np.maximum(df[rows], 1), tail))
-    limit, low, high = multiplier * np.sqrt(terms.sum() + np.array([0, -below, above]))
-    return float(limit), (float(low), float(high))
+    of_readers = (n_readers - 1) / (2 * n_readers)
+    offsets = brwm.systematic
+    estimate = replace(
+        brwm,
+        terms=brwm.terms * np.where(brwm.source == Source.REPLICATE, 1 / 2, of_readers),
+        spread=brwm.spread * 0,
+        systematic=offsets
+        and replace(offsets, value=offsets.value * of_readers, variance=offsets.variance * of_readers**2),
+    )
+    low, high = multiplier * np.sqrt(intervals(estimate, multiplier, tail, method).variance)
+    return float(multiplier * np.sqrt(estimate.variance)), (float(low), float(high))

@@ -151,7 +151,7 @@ def _precision(model: NormalGivenReaders | Gallas, j: Array, k: Array) -> Limits
 def precision(model: Model, *, n_readers: ArrayLike, n_cases: ArrayLike) -> Limits[Precision]:
     """How precise the estimates of a crossed two-modality study are, exactly and without simulation.
 
-    It takes any built-in model, and `jax.grad` works in the model and in ``n_readers`` and ``n_cases``, which
+    It takes the Normal-IG, additive and Gallas models, and `jax.grad` works in the model and in ``n_readers`` and ``n_cases``, which
     need not be whole numbers.
 
     Returns:

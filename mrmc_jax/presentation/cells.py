@@ -15,7 +15,7 @@ WITH_MEAN = "A reader against the panel's mean (limits of agreement with the mea
 
 @dataclass(frozen=True)
 class Line:
-    """A table row with three cells or, when it has none, a remark that spans the table."""
+    """A table row with a cell for each column or, when it has none, a remark that spans the table."""
 
     label: str
     cells: tuple[str, ...] = ()
@@ -61,10 +61,10 @@ def _cells(row: Comparison, *, ratio: bool) -> tuple[str, ...]:
 def _comparison_lines(row: Comparison) -> list[Line]:
     if row.lower is None or row.upper is None:
         return [Line(f"{row.label}: not estimable, because {row.reason}.")]
-    lines = [Line(row.label, _cells(row, ratio=False))]
+    lines = [Line(row.label, (*_cells(row, ratio=False), "" if row.inside is None else f"{row.inside:.1%}"))]
     if row.ratio:
         label = " / ".join(row.modalities) if row.kind.endswith("BM") else "as a ratio"
-        lines.append(Line(f"  {label}", _cells(row, ratio=True)))
+        lines.append(Line(f"  {label}", (*_cells(row, ratio=True), "")))
     remarks = [row.note, *(test and test.sentence for test in (row.difference_test, row.agreement_test))]
     return lines + [Line(f"  {remark}") for remark in remarks if remark]
 
@@ -77,7 +77,7 @@ def _with_mean_lines(row: WithMean, options: Options) -> list[Line]:
 
     def line(label: str, values: np.ndarray, ratio: bool) -> Line:
         half_width = (values[2, 0] - values[1, 0]) / 2
-        return Line(label, tuple(_cell(*_rounded(cell, half_width, ratio)) for cell in values))
+        return Line(label, (*(_cell(*_rounded(cell, half_width, ratio)) for cell in values), ""))
 
     ratios = [line("  as a ratio", options.back(table), True)] if options.transform else []
     return [line(row.modality, table, False), *ratios]
@@ -93,18 +93,36 @@ def sections(result: AnalysisRecord) -> dict[str, list[Line]]:
 
 
 def header(result: AnalysisRecord) -> tuple[str, ...]:
-    return tuple(f"{name} ({percent(result.options.confidence)} CI)" for name in ("Mean", "Lower limit", "Upper limit"))
+    level = percent(result.options.confidence)
+    return (*(f"{name} ({level} CI)" for name in ("Mean", "Lower limit", "Upper limit")), "Inside")
 
 
 def title(result: AnalysisRecord) -> str:
     return "Limits of agreement" + (f": {result.study.source}" if result.study.source else "")
 
 
+def _readers(result: AnalysisRecord) -> str:
+    text = counted(result.design.readers, "fixed reader" if result.options.fixed_readers else "reader")
+    panels = panel_sizes(result)
+    if max(panels.values()) == result.design.readers:
+        return text
+    if len(set(panels.values())) == 1:
+        return f"{text} ({max(panels.values())} in each modality)"
+    return f"{text} ({', '.join(f'{size} in {name}' for name, size in panels.items())})"
+
+
+def panel_sizes(result: AnalysisRecord) -> dict[str, int]:
+    """The number of readers in each compared modality."""
+    study = result.study
+    read = np.sum(study.mask, axis=1).reshape(len(study.readers), len(study.modalities), -1).sum(2) > 0
+    return {name: int(read[:, study.modalities.index(name)].sum()) for name in result.options.modalities}
+
+
 def facts(result: AnalysisRecord) -> dict[str, str]:
     design, options = result.design, result.options
     sizes = [
-        counted(design.readers, "reader"),
-        counted(design.cases, "case"),
+        _readers(result),
+        counted(design.cases, "case") + (f" in {counted(design.clusters, 'cluster')}" if design.clusters else ""),
         counted(design.readings, "reading"),
     ]
     shape = "fully crossed" if design.crossed else f"incomplete, {options.ss} sums of squares"
@@ -119,8 +137,10 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
         found["Scale"] = f"{options.transform} of the scores; indented rows give ratios"
     found["Limits"] = (
         f"{percent(options.coverage)} of differences between two single readings of a case are expected "
-        f"between them (mean +/- {options.multiplier:.3g} SD)"
+        f"between them (mean +/- {options.multiplier:.3g} SD); Inside is the share of this study's that are"
     )
+    if options.intervals == "normal":
+        found["Intervals"] = "normal theory, which assumes that all cases are alike"
     if result.study.left_out:
         found["Left out"] = "; ".join(f"{reason}: {count:,}" for reason, count in result.study.left_out.items())
     return found

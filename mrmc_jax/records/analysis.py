@@ -25,6 +25,8 @@ class Options(Scale):
     ss: str
     confidence: float
     margin: tuple[float, float] | None
+    intervals: str = "robust"
+    fixed_readers: bool = False
 
     @property
     def modalities(self) -> tuple[str, ...]:
@@ -45,6 +47,7 @@ class Design:
     modalities: tuple[str, ...]
     replicates: int
     crossed: bool
+    clusters: int | None = None  # None if the cases are independent
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -69,6 +69,8 @@ class Comparison:
     reason: str | None = None  # why there are no limits
     note: str | None = None
     anova: tuple[AnovaRow, ...] = ()
+    inside: float | None = None  # the share of the study's own differences that lie between the limits
+    clusters: int | None = None  # None if the cases are independent
 
     @property
     def label(self) -> str:

@@ -20,6 +20,7 @@ class SizingOptions(Scale):
     confidence: float
     n_trials: int
     seed: int
+    intervals: str
 
     def cost(self, n_readers: int, n_cases: int) -> float:
         return self.reader_cost * n_readers + self.case_cost * n_cases + self.reading_cost * 2 * n_readers * n_cases

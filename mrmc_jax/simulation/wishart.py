@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from mrmc_jax.estimation.crossed import Scatter
-from mrmc_jax.simulation.models.population import Population, case_effects, deviations, draw_panel
+from mrmc_jax.simulation.models.population import Population, case_effects, draw_panel, reading_noise
 from mrmc_jax.simulation.random.draws import normals
 from mrmc_jax.simulation.random.fusion import once
 
@@ -61,6 +61,7 @@ def draw_scatter(key: Array, population: Population, n_readers: int, n_cases: Ar
     gammas = panel.gammas
     assert gammas is not None
     z = once(lambda: _bartlett(key, n_modalities, n_readers + 1, n_cases, jnp.sqrt(2 * gammas)))
-    values = deviations(panel, case_effects(population, [rows[0] for rows in z]), [rows[1:] for rows in z])
+    cases, noise = case_effects(population, [rows[0] for rows in z]), reading_noise(panel, [rows[1:] for rows in z])
+    values = [own + shared[None] for own, shared in zip(noise, cases, strict=True)]
     means = [mean - population.means[0] + part[:, 0] for mean, part in zip(panel.means, values, strict=True)]
     return Scatter(means, [part[:, 1:] for part in values], n_cases)

@@ -4,6 +4,7 @@ import string
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mrmc_jax.errors import InputError
@@ -13,7 +14,9 @@ from mrmc_jax.study.reading.cells import cell_text
 from mrmc_jax.study.tensor import Tensor
 
 
-def tensor_from_array(scores: ArrayLike, mask: ArrayLike | None, modalities: Iterable[str] | None) -> Tensor:
+def tensor_from_array(
+    scores: ArrayLike, mask: ArrayLike | None, modalities: Iterable[str] | None, clusters: ArrayLike | None
+) -> Tensor:
     values = _as_array(scores, "scores")
     # bfloat16 is of no NumPy kind, but casts safely.
     if values.dtype.kind == "b" or not np.can_cast(values.dtype, np.float64, "same_kind"):
@@ -39,6 +42,7 @@ def tensor_from_array(scores: ArrayLike, mask: ArrayLike | None, modalities: Ite
     values[~present] = np.nan
 
     labels, notes = [], []
+    of_cases = () if clusters is None else _cluster_names(clusters, present.swapaxes(0, 1).reshape(values.shape[1], -1))
     for i, (axis, size) in enumerate(zip(AXES, values.shape, strict=False)):
         names = _modality_names(modalities, size) if axis == "modality" else _numbered(axis, size)
         scored = present.any(axis=tuple(j for j in range(present.ndim) if j != i))
@@ -48,7 +52,7 @@ def tensor_from_array(scores: ArrayLike, mask: ArrayLike | None, modalities: Ite
         values = values.take(kept, axis=i)
         labels.append(tuple(names[j] for j in kept))
         notes += unscored_notes(axis, [names[j] for j in np.flatnonzero(~scored)])
-    return Tensor(values, labels, {}, notes)
+    return Tensor(values, labels, {}, notes, of_cases)
 
 
 def _as_array(value: ArrayLike, name: str) -> np.ndarray:
@@ -65,6 +69,19 @@ def _as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     if present.dtype.kind not in "biuf" or not ((present == 0) | (present == 1)).all():
         raise InputError("mask must be true where there is a reading and false elsewhere.")
     return present.astype(bool)
+
+
+def _cluster_names(clusters: ArrayLike, present: np.ndarray) -> tuple[str, ...]:
+    """The labels of the cases that have a score. ``present`` has a row for each case."""
+    given, scored = np.asarray(clusters, dtype=object), np.asarray(present.any(1))
+    if given.shape != scored.shape:
+        raise InputError(
+            f"clusters must hold one label for each of the {len(scored):,} cases; got shape {given.shape}."
+        )
+    names = ["" if absent else cell_text(label) for label, absent in zip(given, pd.isna(given), strict=True)]
+    if empty := [index for index in np.flatnonzero(scored) if not names[index]]:
+        raise InputError(f"clusters[{empty[0]}] is empty, but that case has scores. Give every case a cluster.")
+    return tuple(names[index] for index in np.flatnonzero(scored))
 
 
 def _numbered(axis: str, size: int) -> list[str]:

@@ -31,6 +31,8 @@ def read_study(
     modality: str | None = None,
     score: str | None = None,
     replicate: str | None = None,
+    cluster: str | None = None,
+    linked: bool = False,
     reader_columns: str | Sequence[str] | None = None,
     modality_columns: str | Sequence[str] | None = None,
     decimal: str | None = None,
@@ -44,6 +46,10 @@ def read_study(
         source: A path, "-" for standard input, or a file open for reading, which is left open.
         reader, case, modality, score, replicate: Names of columns. Those called so, or `readerID` and the
             like, are found in any letter case without being named.
+        cluster: The column that says which cases belong together, such as a patient's lesions. Case labels need
+            then be unique only within a cluster. A wide table with no case column has a case in each row.
+        linked: A replicate is one occasion for all readers and modalities, and the true value may change between
+            occasions. Each occasion becomes a case, and each case a cluster.
         reader_columns, modality_columns: The score columns of a wide table: a list of names, or a shell
             pattern or regular expression that matches their whole names.
         decimal: "." or ",", where the scores leave it open.
@@ -60,11 +66,13 @@ def read_study(
     request = make_request(
         reader_columns,
         modality_columns,
+        linked,
         reader=reader,
         case=case,
         modality=modality,
         score=score,
         replicate=replicate,
+        cluster=cluster,
     )
     content, name = _load(source)
     table = _table(content, name, request, sheet, encoding, delimiter)

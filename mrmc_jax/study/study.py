@@ -33,6 +33,7 @@ class Study:
         notes: What was assumed or noticed in the input, as sentences to show with the results.
         source: The name of the file, if there was one.
         checksum: The SHA-256 of the bytes that were read, in hexadecimal.
+        clusters: The label of each case's cluster; none if the cases are independent.
     """
 
     scores: np.ndarray
@@ -45,6 +46,7 @@ class Study:
     notes: tuple[str, ...] = ()
     source: str | None = None
     checksum: str | None = None
+    clusters: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(
@@ -56,6 +58,8 @@ class Study:
         modality: str | None = None,
         score: str | None = None,
         replicate: str | None = None,
+        cluster: str | None = None,
+        linked: bool = False,
         reader_columns: str | Sequence[str] | None = None,
         modality_columns: str | Sequence[str] | None = None,
         decimal: str | None = None,
@@ -66,6 +70,10 @@ class Study:
             frame: The table, which is not changed. Named levels of its index count as columns.
             reader, case, modality, score, replicate: Names of columns. Those called so, or `readerID` and
                 the like, are found in any letter case without being named.
+            cluster: The column that says which cases belong together, such as a patient's lesions. Case labels need
+                then be unique only within a cluster. A wide table with no case column has a case in each row.
+            linked: A replicate is one occasion for all readers and modalities, and the true value may change between
+                occasions. Each occasion becomes a case, and each case a cluster.
             reader_columns, modality_columns: The score columns of a wide table: a list of names, or a
                 shell pattern or regular expression that matches their whole names.
             decimal: "." or ",", for scores held as text where the mark is ambiguous.
@@ -79,17 +87,24 @@ class Study:
         request = make_request(
             reader_columns,
             modality_columns,
+            linked,
             reader=reader,
             case=case,
             modality=modality,
             score=score,
             replicate=replicate,
+            cluster=cluster,
         )
         return cls._from_tensor(tensor_from_table(_frame_table(frame), request, decimal))
 
     @classmethod
     def from_scores(
-        cls, scores: ArrayLike, mask: ArrayLike | None = None, *, modalities: Iterable[str] | None = None
+        cls,
+        scores: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        modalities: Iterable[str] | None = None,
+        clusters: ArrayLike | None = None,
     ) -> "Study":
         """Make a study from a copy of a NumPy or JAX array, with readers r1, r2... and cases c1, c2...
 
@@ -98,11 +113,12 @@ class Study:
             mask: True where there is a reading; by default, wherever the score is not NaN.
             modalities: Names along the third axis; by default A, B... The study holds them, with their
                 scores, in natural order.
+            clusters: One label for each case. Cases with the same label are not independent.
 
         Returns:
             The `Study`.
         """
-        return cls._from_tensor(tensor_from_array(scores, mask, modalities))
+        return cls._from_tensor(tensor_from_array(scores, mask, modalities, clusters))
 
     @classmethod
     def _from_tensor(cls, tensor: Tensor, source: str | None = None, checksum: str | None = None) -> "Study":
@@ -118,19 +134,25 @@ class Study:
             notes=tuple(tensor.notes),
             source=source,
             checksum=checksum,
+            clusters=tensor.clusters,
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A DataFrame with one row a reading: reader, case, modality, replicate if the study has them, and score."""
+        """A DataFrame with one row a reading: reader, case, modality, replicate if any, score, and cluster if any."""
         labels = (self.readers, self.cases, self.modalities, self.replicates)
         columns = {
             axis: np.array(names, dtype=object)[positions]
             for axis, names, positions in zip(AXES, labels, np.nonzero(self.mask), strict=False)
         }
-        return pd.DataFrame(columns | {"score": self.scores[self.mask]})
+        columns["score"] = self.scores[self.mask]
+        if self.clusters:
+            columns["cluster"] = np.array(self.clusters, dtype=object)[np.nonzero(self.mask)[1]]
+        return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
         sizes = " × ".join(counted(size, axis) for size, axis in zip(self.scores.shape, AXES, strict=False))
+        if self.clusters:
+            sizes += f", {counted(len(set(self.clusters)), 'cluster')}"
         source = f", from {self.source}" if self.source else ""
         return f"Study({sizes}, {counted(int(self.mask.sum()), 'reading')}{source})"
 

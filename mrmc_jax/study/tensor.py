@@ -3,16 +3,18 @@
 import itertools
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mrmc_jax.errors import InputError
+from mrmc_jax.study.grouping import find_cases
 from mrmc_jax.study.labels import Axis, encode_axis
-from mrmc_jax.study.reading.capacity import AXES, check_shape
+from mrmc_jax.study.reading.capacity import check_shape
 from mrmc_jax.study.reading.columns import ColumnRequest, Layout, choices, find_layout
 from mrmc_jax.study.reading.numbers import is_missing, looks_numeric, parse_scores
 from mrmc_jax.study.reading.table import CellTable
-from mrmc_jax.wording import counted, listing, option, quoted
+from mrmc_jax.wording import counted, listing, option, quoted, switch
 
 _ONLY_LABEL = {"reader": "r1", "modality": "A"}
 
@@ -25,6 +27,7 @@ class Tensor:
     labels: list[tuple[str, ...]]
     left_out: dict[str, int]
     notes: list[str]
+    clusters: tuple[str, ...] = ()
 
 
 def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | None) -> Tensor:
@@ -43,9 +46,12 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
         names = listing([table.names[i] for i in layout.scores])
         raise InputError(f"There are no readings: every score under {names} is missing.")
     rows, columns = np.divmod(present, width)
-    axes = {
-        axis: _axis(axis, table, layout, rows, columns) for axis in AXES if axis != "replicate" or axis in layout.labels
-    }
+    labelled = partial(_axis, table=table, layout=layout, rows=rows, columns=columns)
+    axes = {"reader": labelled("reader")}
+    cases = find_cases(lambda role: labelled(role) if role in layout.labels else None, rows, linked=request.linked)
+    axes |= {"case": cases.axis, "modality": labelled("modality")}
+    if "replicate" in layout.labels and not request.linked:
+        axes["replicate"] = labelled("replicate")
     shape = tuple(len(axis.labels) for axis in axes.values())
     check_shape(shape, from_table=True)
     cells = np.ravel_multi_index([axis.codes for axis in axes.values()], shape)
@@ -58,7 +64,7 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
     left_out = table.left_out + Counter({missing: values.size - present.size})
     axis_notes = [note for axis in axes.values() for note in axis.notes]
     notes = table.notes + score_notes + axis_notes + _unused_notes(table, layout)
-    return Tensor(scores, [axis.labels for axis in axes.values()], dict(left_out), notes)
+    return Tensor(scores, [axis.labels for axis in axes.values()], dict(left_out), notes, cases.clusters)
 
 
 def _axis(axis: str, table: CellTable, layout: Layout, rows: np.ndarray, columns: np.ndarray) -> Axis:
@@ -97,12 +103,15 @@ def _refuse_duplicates(
     if repeats.size > len(examples):
         examples.append(f"and {repeats.size - len(examples):,} more")
     advice = [f"No {axis} column was found: if there is one, name it with {option(axis)}." for axis in absent]
-    if "replicate" in axes:
+    if "replicate" in layout.labels:
         advice.append(f"Give each repeat its own label in the column of {option('replicate')}, or remove it.")
     else:
         advice.append(
-            f"If the readings were repeated on purpose, number them in a column and name it with "
-            f"{option('replicate')}; otherwise remove the extra rows."
+            "If they are there on purpose, say which of three things they are. (1) Repeats on a thing that does not "
+            f"change: number them in a column and name it with {option('replicate')}. (2) Occasions, such as visits, "
+            f"between which the true value may change: do the same, and add {switch('linked')}. (3) Different things "
+            f"in one subject, such as lesions: name their column with {option('case')} and the subject's with "
+            f"{option('cluster')}. Otherwise remove the extra rows."
         )
     raise InputError(
         f"The table has {counted(repeats.size, 'duplicate reading')}: {'; '.join(examples)}. "

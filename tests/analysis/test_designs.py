@@ -59,7 +59,7 @@ def test_different_readers_in_each_modality():
     assert estimated(result) == ["BRBM A minus B", "BRWM A", "BRWM B", "BRWM A and B pooled"]
     assert row.mean == pytest.approx(scores()[::2, :, 0].mean() - scores()[1::2, :, 1].mean())
     assert "who was on each panel" in row.note
-    assert size_warnings(result) == ["Only 3 readers for this study"]
+    assert size_warnings(result) == ["Only 3 readers in each modality for this study"]
 
 
 def test_a_device_against_a_panel_is_fixed():

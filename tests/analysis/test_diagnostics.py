@@ -5,7 +5,7 @@ import pytest
 from analysis.studies import analyzed, scores
 
 import mrmc_jax as mj
-from mrmc_jax.analysis.diagnostics import diagnose
+from mrmc_jax.analysis.diagnostics.trends import trend_warnings
 from mrmc_jax.analysis.options import make_options, working_scores
 
 READER, CASE, MODALITY = np.indices((6, 120, 2))
@@ -14,10 +14,12 @@ NOISE = np.random.default_rng(0).normal(size=TRUTH.shape)
 PROPORTIONAL = TRUTH * np.exp(0.1 * NOISE)
 
 
-def said(values, **options):
+def said(values, clusters=None, **options):
     study = mj.Study.from_scores(values)
     options = make_options(study, **options)
-    return diagnose(working_scores(study, options), options)
+    return trend_warnings(
+        working_scores(study, options), np.arange(len(study.cases)) if clusters is None else clusters, options
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,3 +92,16 @@ def test_analyze_reports_the_diagnostics():
     values = scores() * [1.5, 1]
     assert said(values)
     assert list(analyzed(values).warnings) == said(values)
+
+
+def test_clusters_do_not_pass_for_a_trend():
+    rng, n_trials, level, clusters = np.random.default_rng(2), 200, 4 * 0.005, np.arange(120) // 6
+    alarms = {"allowed for": 0, "ignored": 0}
+    for _ in range(n_trials):
+        values = (rng.normal(0, 5, (1, 20, 1)) + rng.normal(size=(1, 20, 2)))[:, clusters] + rng.normal(
+            size=TRUTH.shape
+        )
+        alarms["allowed for"] += bool(said(values, clusters))
+        alarms["ignored"] += bool(said(values))
+    most = n_trials * (level + 3 * np.sqrt(level * (1 - level) / n_trials))
+    assert alarms["allowed for"] < most < alarms["ignored"]

@@ -125,3 +125,17 @@ def expectations(population, mask, fixed_reader=None):
         for kind, row in vars(found).items()
         if not np.isnan(row.variance).any()
     }
+
+
+def every_difference(studies, kind):
+    """Each study's differences of a kind, listed pair by pair from (study, reader, case, modality, replicate) scores.
+
+    Gaps are NaN, and alike in every study. BRWM has each pair in both orders.
+    """
+    reader, case, modality, replicate = places = np.nonzero(~np.isnan(studies[0]))
+    pairs = (case[:, None] == case) & ((reader[:, None] == reader) == kind.startswith("WR"))
+    pairs &= (modality[:, None] < modality) if kind.endswith("BM") else (modality[:, None] == modality)
+    if kind == "WRWM":
+        pairs &= replicate[:, None] < replicate
+    values, (first, second) = studies[:, *places], np.nonzero(pairs)
+    return values[:, first] - values[:, second]

@@ -1,4 +1,4 @@
-"""Confidence intervals and tests: known cases exactly, and their levels on simulated studies."""
+"""Normal-theory intervals and tests: known cases exactly, and their levels on simulated studies."""
 
 from functools import cache
 
@@ -25,7 +25,7 @@ def test_one_reader_has_bland_and_altmans_intervals():
     scores = readings(0, (1, 400, 2))
     d = scores[0, :, 0] - scores[0, :, 1]
     n, sd, row = len(d), d.std(ddof=1), estimate(scores, "wrbm")
-    bounds, test = intervals(row, Z, TAIL), stats.ttest_1samp(d, 0)
+    bounds, test = intervals(row, Z, TAIL, "normal"), stats.ttest_1samp(d, 0)
     assert bounds.mean == pytest.approx(tuple(test.confidence_interval()), rel=1e-10)
     assert difference_p_value(row) == pytest.approx(test.pvalue, rel=1e-7, abs=0)
     assert bounds.variance == pytest.approx((n - 1) * sd**2 / stats.chi2.ppf([0.975, 0.025], n - 1), rel=1e-10)
@@ -47,14 +47,28 @@ def test_readers_with_equal_residuals_get_graybill_and_wangs_bounds():
     df = np.array([j - 1, k - 1, (j - 1) * (k - 1)])
     terms = np.array([readers.var(ddof=1), cases.var(ddof=1), np.sum(residuals**2) / df[2] * (1 - 1 / j - 1 / k)])
     below, above = (np.linalg.norm(terms * (df / stats.chi2.ppf(p, df) - 1)) for p in (0.975, 0.025))
-    found = intervals(estimate(scores, "wrbm"), Z, TAIL).variance
+    found = intervals(estimate(scores, "wrbm"), Z, TAIL, "normal").variance
     assert found == pytest.approx((terms.sum() - below, terms.sum() + above), rel=1e-10)
+
+
+def test_unequal_readers_get_the_log_t_bound_with_its_cornish_fisher_term():
+    j, k, _ = SHAPE
+    d = np.random.default_rng(2).normal(size=(j, k)) * np.array([1, 1, 1, 1, 2, 4])[:, None]
+    d = d - d.mean(0) - d.mean(1, keepdims=True) + d.mean()
+    noise = np.sum(d**2) / ((j - 1) * (k - 1))
+    grubbs = j / (j - 2) * np.sum(d**2, axis=1) / (k - 1) - noise / (j - 2)
+    e = stats.sem(grubbs) / noise
+    above = noise * np.expm1(stats.t.ppf(0.975, j - 1) * e + (5 * Z**2 + 4) / 6 * e**2)
+    row = estimate(np.stack([d, 0 * d], axis=2), "wrbm")
+    assert intervals(row, Z, TAIL, "normal").variance[1] == pytest.approx(noise * (1 - 1 / j - 1 / k) + above, rel=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["wrwm", "brwm", "wrbm", "brbm"])
 def test_both_routes_give_the_same_intervals(kind):
     scores = readings(2) * np.linspace(0.3, 3, SHAPE[0])[:, None, None]
-    crossed, general = (intervals(estimate(scores, kind, mask), Z, TAIL) for mask in (None, np.ones(SHAPE, bool)))
+    crossed, general = (
+        intervals(estimate(scores, kind, mask), Z, TAIL, "normal") for mask in (None, np.ones(SHAPE, bool))
+    )
     for name, bounds in vars(crossed).items():
         assert getattr(general, name) == pytest.approx(bounds, rel=1e-9), name
 
@@ -65,10 +79,10 @@ def test_the_p_value_of_agreement_is_the_level_at_which_it_is_shown(seed, reach)
     row = estimate(readings(seed), "wrbm")
     half = reach * Z * np.sqrt(row.terms.sum())
     margin = (row.mean - half, row.mean + 2 * half)
-    p = agreement_p_value(row, Z, margin)
+    p = agreement_p_value(row, Z, margin, "normal")
     assert (p < 0.5) == (reach > 1)
-    assert not within_margin(intervals(row, Z, min(0.99 * p, 0.5)), margin)
-    assert reach < 1 or within_margin(intervals(row, Z, 1.01 * p), margin)
+    assert not within_margin(intervals(row, Z, min(0.99 * p, 0.5), "normal"), margin)
+    assert reach < 1 or within_margin(intervals(row, Z, 1.01 * p, "normal"), margin)
 
 
 @cache
@@ -108,7 +122,7 @@ def assert_between(rate, low, high):
 @pytest.mark.parametrize("kind", ["wrwm", "brwm", "wrbm", "brbm"])
 def test_coverage(model, design, target, kind):
     rows, variance = trials(model, design)[kind]
-    bounds = intervals(rows, Z, TAIL)
+    bounds = intervals(rows, Z, TAIL, "normal")
     for name, value in {"lower": -Z * np.sqrt(variance), "upper": Z * np.sqrt(variance), "variance": variance}.items():
         low, high = getattr(bounds, name)
         assert_between(np.mean((low < value) & (value < high)), *target)
@@ -116,14 +130,14 @@ def test_coverage(model, design, target, kind):
 
 def test_unequal_readers_are_allowed_for_where_each_case_has_one_reader():
     rows, variance = trials(3, "nested")["wrbm"]
-    low, high = intervals(rows, Z, TAIL).variance
+    low, high = intervals(rows, Z, TAIL, "normal").variance
     assert_between(np.mean((low < variance) & (variance < high)), 0.93, 1)
 
 
 def test_the_size_of_the_cases_does_not_reach_the_interval_of_a_device_against_a_panel():
     reader, case, modality = np.indices(SHAPE)
     mask, scores = (reader == 0) == (modality == 0), readings(3)
-    plain, spread_out = (intervals(estimate(x, "brbm", mask), Z, TAIL) for x in (scores, scores + 10 * case))
+    plain, spread_out = (intervals(estimate(x, "brbm", mask), Z, TAIL, "normal") for x in (scores, scores + 10 * case))
     assert spread_out.upper == pytest.approx(plain.upper, rel=1e-8)
 
 
@@ -132,5 +146,5 @@ def test_the_size_of_the_cases_does_not_reach_the_interval_of_a_device_against_a
 def test_the_size_of_both_tests(model, design, kind):
     rows, variance = trials(model, design)[kind]
     assert_between(np.mean(difference_p_value(rows) < 0.05), 0.05, 0.05)
-    shown = within_margin(intervals(rows, Z, TAIL), (-np.inf, Z * np.sqrt(variance)))
+    shown = within_margin(intervals(rows, Z, TAIL, "normal"), (-np.inf, Z * np.sqrt(variance)))
     assert_between(shown.mean(), 0, TAIL)

@@ -6,17 +6,19 @@ import pytest
 from estimation.studies import SHAPE, readings
 from scipy import stats
 
+from mrmc_jax.estimation.estimate import at
 from mrmc_jax.estimation.incomplete.kinds import compare
+from mrmc_jax.inference.intervals import on_host
 from mrmc_jax.inference.with_mean import limits_with_mean
 
 REPLICATED = (*SHAPE, 3)
 Z = stats.norm.ppf(0.975)
-tables = jax.jit(lambda scores, mask: compare(scores, mask, "type2").table_each)
+each_brwm = jax.jit(lambda scores, mask: compare(scores, mask, "type2").brwm_each)
 
 
 def found(scores, count, modality):
-    stack = tables(scores, np.broadcast_to(np.arange(3) < count, REPLICATED))
-    return limits_with_mean(jax.tree.map(lambda leaf: leaf[modality], stack), modality, count, Z, 0.025)
+    stack = each_brwm(scores, np.broadcast_to(np.arange(3) < count, REPLICATED))
+    return limits_with_mean(at(on_host(stack), modality), SHAPE[0], Z, 0.025, "normal")
 
 
 def direct(y):

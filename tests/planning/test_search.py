@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -16,34 +16,44 @@ class Formula:
 
     scale: float
     lower: float = 0.0
+    cost_of_robustness: float = 0.0  # in power, which the search itself does not see
     panels = (3, 4, 6, 9, 15)
     model = mj.NormalIG()
 
     def power(self, j, k):
         return (1 - 1 / j) * k / (k + self.scale / j)
 
+    def for_searching(self):
+        return replace(self, lower=0, cost_of_robustness=0) if self.cost_of_robustness else self
+
     def outcome(self, j, k, *, key, n_batches):
-        return Power(self.power(j, k) - self.lower * (n_batches > 1), 0.0, 0.0)
+        return Power(self.power(j, k) - self.lower * (n_batches > 1) - self.cost_of_robustness, 0.0, 0.0)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_search_finds_what_trying_every_design_finds(seed):
     rng = np.random.default_rng(seed)
-    goal, prices = Formula(10 ** rng.uniform(1, 4.5), lower=0.01 * (seed % 2)), rng.uniform(0, [500, 10, 1])
+    goal, prices = (
+        Formula(10 ** rng.uniform(1, 4.5), 0.01 * (seed % 3 == 1), 0.02 * (seed % 3 == 2)),
+        rng.uniform(0, [500, 10, 1]),
+    )
 
     def cost(j, k):
         return prices @ [j, k, 2 * j * k]
 
     rows, best = search(goal, 0.8, cost, jax.random.key(0))
     cases = np.arange(20, 1_000_000)
-    cheapest = min(cost(j, cases[goal.power(j, cases) - goal.lower >= 0.8][0]) for j in (6, 9, 15))
+    cheapest = min(
+        cost(j, cases[goal.power(j, cases) - goal.lower - goal.cost_of_robustness >= 0.8][0]) for j in (6, 9, 15)
+    )
     assert [row.n_cases is None for row in rows] == [True, True, False, False, False]
     assert best.confirmed and best.outcome.power >= 0.8
     assert cheapest <= cost(best.n_readers, best.n_cases) <= 1.02 * cheapest
 
 
-def test_a_design_that_fails_its_confirmation_at_every_size_is_not_returned():
-    rows, best = search(Formula(100, lower=0.2), 0.8, lambda j, k: j * k, jax.random.key(0))
+@pytest.mark.parametrize("loss", ["lower", "cost_of_robustness"])
+def test_a_design_that_fails_its_confirmation_at_every_size_is_not_returned(loss):
+    rows, best = search(Formula(100, **{loss: 0.2}), 0.8, lambda j, k: j * k, jax.random.key(0))
     assert best is None and all(row.n_cases is None for row in rows)
 
 

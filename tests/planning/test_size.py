@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 
 import mrmc_jax as mj
 from mrmc_jax.analysis.options import make_options
+from mrmc_jax.inference.intervals import intervals
+from mrmc_jax.planning.sizing import power
 from mrmc_jax.planning.sizing.pilot import fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
 MODEL = mj.OffsetNormalIG(modality_reader_variance=0.02, tau=0.1)
 PANELS = [3, 6, 8]
 
@@ -19,17 +21,43 @@ def pilot(model, seed=0, n_readers=8, n_cases=60):
     return mj.Study.from_scores(mj.sample(jax.random.key(seed), model, n_readers=n_readers, n_cases=n_cases))
 
 
-@pytest.mark.parametrize("target", [{"margin": (-2.8, 3.0)}, {"width": 0.95}], ids=["margin", "width"])
-def test_the_power_that_is_promised_is_what_analyze_reaches(target):
-    plan, n = mj.size(MODEL, **target, n_readers=8, power=0.7), 120
+@pytest.mark.parametrize(
+    ("model", "target"),
+    [
+        (MODEL, {"margin": (-2.8, 3.0)}),
+        (MODEL, {"width": 0.95}),
+        (mj.Clustered(**vars(MODEL), cases_per_cluster=2), {"margin": (-2.9, 3.1)}),
+    ],
+    ids=["margin", "width", "clusters"],
+)
+def test_the_power_that_is_promised_is_what_analyze_reaches(model, target):
+    plan, n = mj.size(model, **target, n_readers=8, power=0.7), 120
+    clusters = model.clusters(plan.n_cases) if isinstance(model, mj.Clustered) else None
+    draw = jax.jit(jax.vmap(lambda key: mj.sample(key, model, n_readers=8, n_cases=128)))
     met = []
-    for seed in range(n):
-        study = pilot(MODEL, seed, plan.n_readers, plan.n_cases)
-        row = mj.analyze(study).comparison("WRBM")
-        inside = row.lower_ci[0] > -2.8 and row.upper_ci[1] < 3.0
-        met.append(inside if "margin" in target else np.ptp(row.upper_ci) <= target["width"])
+    for scores in np.asarray(draw(jax.random.split(jax.random.key(0), n))):
+        row = mj.analyze(mj.Study.from_scores(scores[:, : plan.n_cases], clusters=clusters)).comparison("WRBM")
+        low, high = target.get("margin", (-np.inf, np.inf))
+        widest = max(np.ptp(row.lower_ci), np.ptp(row.upper_ci))
+        met.append(row.lower_ci[0] > low and row.upper_ci[1] < high and widest <= target.get("width", np.inf))
     assert 0.7 <= plan.power < 0.74
     assert abs(np.mean(met) - plan.power) < 3.5 * np.sqrt(0.7 * 0.3 / n)
+
+
+def test_the_answer_is_confirmed_with_the_intervals_that_are_asked_for(monkeypatch):
+    used = []
+    monkeypatch.setattr(power, "intervals", lambda *arguments: used.append(arguments[-1]) or intervals(*arguments))
+    for method, expected in {"normal": {"normal"}, "robust": {"normal", "robust"}}.items():
+        used.clear()
+        plan = mj.size(MODEL, margin=3.1, n_readers=8, intervals=method)
+        assert (set(used), used[-1], plan.to_dict()["options"]["intervals"]) == (expected, method, method)
+
+
+def test_a_very_large_answer_and_a_clustered_pilot_say_what_they_rest_on():
+    plan = mj.size(mj.Additive(modality_reader_variance=0), width=0.08, n_readers=8)
+    assert plan.n_cases > 2048 and "power is that of normal intervals" in " ".join(plan.notes)
+    study = mj.Study.from_scores(pilot(MODEL).scores, clusters=np.arange(60) // 2)
+    assert "counts independent cases" in fit(study, make_options(study), "wrbm").warnings[-1]
 
 
 def test_costs_choose_between_readers_and_cases():

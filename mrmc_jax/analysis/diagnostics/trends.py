@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mrmc_jax.analysis.diagnostics.gaps import comparable_sides, mean_of, residuals, without_offsets
 from mrmc_jax.records.analysis import Options
 
 _LEVEL = 0.005
@@ -30,20 +31,23 @@ class Trend:
     lone_reader: bool = False  # so the two modalities' noise could not be compared
 
 
-def _mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of what is there; NaN, without a warning, where nothing is."""
-    count = np.sum(~np.isnan(values), axis)
-    return np.nansum(values, axis) / np.where(count > 0, count, np.nan)
+def _p_of_no_trend(level: np.ndarray, values: np.ndarray, clusters: np.ndarray) -> float:
+    """The t test of the rank correlation, with its variance and degrees of freedom those of the clusters."""
+    x, y = (ranks - ranks.mean() for ranks in (pd.Series(part).rank().to_numpy() for part in (level, values)))
+    r = np.sum(x * y) / np.linalg.norm(x) / np.linalg.norm(y)
+    parts, df = x * (y - r * x * np.linalg.norm(y) / np.linalg.norm(x)), len(np.unique(clusters)) - 2
+    design_effect = max(np.sum(np.bincount(clusters, parts) ** 2) / max(np.sum(parts**2), 1e-300), 1)
+    t = abs(r) * np.sqrt((len(x) - 2) / design_effect / max(1 - r**2, 1e-300))
+    return float(2 * special.stdtr(df, -t)) if df > 0 else 1.0
 
 
-def _thirds(level: np.ndarray, values: np.ndarray, rounding: float) -> tuple[float, float] | None:
+def _thirds(level: np.ndarray, values: np.ndarray, clusters: np.ndarray, rounding: float) -> tuple[float, float] | None:
     """The mean of the values in the lowest and the highest third of the levels, if they clearly change."""
     known = ~np.isnan(level + values)
     level, values = level[known], values[known]
     if len(level) < _FEWEST_TO_CHECK or np.ptp(level) == 0 or np.ptp(values) <= rounding:
         return None
-    r = np.corrcoef(pd.Series(level).rank(), pd.Series(values).rank())[0, 1]
-    if special.betainc(len(level) / 2 - 1, 0.5, max(1 - r**2, 0)) >= _LEVEL:
+    if _p_of_no_trend(level, values, clusters[known]) >= _LEVEL:
         return None
     low, high = np.quantile(level, [1 / 3, 2 / 3])
     return float(values[level <= low].mean()), float(values[level >= high].mean())
@@ -54,46 +58,25 @@ def _rounding(level: np.ndarray) -> float:
     return _ROUNDING * np.ptp(known) + 1e-14 * np.abs(known).max() if known.size else 0.0
 
 
-def _spread_trend(name: str, level: np.ndarray, residuals: np.ndarray) -> list[Trend]:
-    """``residuals`` is (reader, case)."""
-    sizes = np.abs(residuals)
-    scale = _mean(sizes, 1)[:, None]
-    ends = _thirds(level, _mean(sizes / np.where(scale > _rounding(level), scale, np.nan), 0), _ROUNDING)
+def _spread_trend(name: str, level: np.ndarray, errors: np.ndarray, clusters: np.ndarray) -> list[Trend]:
+    """``errors`` is (reader, case)."""
+    sizes = np.abs(errors)
+    scale = mean_of(sizes, 1)[:, None]
+    ends = _thirds(level, mean_of(sizes / np.where(scale > _rounding(level), scale, np.nan), 0), clusters, _ROUNDING)
     if ends is None or max(ends) < _LEAST_RATIO * min(ends):
         return []
     return [Trend("spread", name, ends[1] - ends[0])]
 
 
-def _without_offsets(scores: np.ndarray) -> np.ndarray:
-    """(reader, case) scores less each reader's offset, by alternating least squares."""
-    read, values = 1.0 - np.isnan(scores), np.nan_to_num(scores)
-    by_reader, by_case = np.maximum(read.sum(1), 1), np.maximum(read.sum(0), 1)
-    reader_sums, case_sums, offsets = values.sum(1), values.sum(0), np.zeros(len(scores))
-    for _ in range(50):
-        offsets = (reader_sums - read @ ((case_sums - offsets @ read) / by_case)) / by_reader
-    return scores - offsets[:, None]
-
-
-def _residuals(values: np.ndarray) -> np.ndarray:
-    """Distances from the mean over the first axis, scaled to the variance of one value."""
-    count = np.sum(~np.isnan(values), axis=0)
-    return (values - _mean(values, 0)) * np.sqrt(count / np.where(count > 1, count - 1, np.nan))
-
-
-def _between_modalities(test: np.ndarray, reference: np.ndarray, name: str) -> list[Trend]:
-    gaps = np.isnan(test + reference)
-    # Paired differences are the more exact, but where they are few they would speak for a few readers only.
-    paired = 4 * np.sum(~gaps) >= np.sum(~np.isnan([test, reference]))
-    if paired:
-        test, reference = np.where(gaps, np.nan, test), np.where(gaps, np.nan, reference)
-    sides = np.split(_without_offsets(np.concatenate([test, reference])), 2)
-    means = [_mean(side, 0) for side in sides]
+def _between_modalities(test: np.ndarray, reference: np.ndarray, clusters: np.ndarray, name: str) -> list[Trend]:
+    sides, paired = comparable_sides(test, reference)
+    means = [mean_of(side, 0) for side in sides]
     by_case = means[0] - means[1]
     known = ~np.isnan(by_case)
     if known.sum() < _FEWEST_TO_CHECK or np.ptp(by_case[known]) <= _rounding(means[0]):
-        return _spread_trend(name, means[0], sides[0] - sides[1])
+        return _spread_trend(name, means[0], sides[0] - sides[1], clusters)
 
-    noise = np.array([_mean(_residuals(side).ravel() ** 2, 0) for side in sides])
+    noise = np.array([mean_of(residuals(side).ravel() ** 2, 0) for side in sides])
     lone_reader = bool(np.isnan(noise).any())
     noise = np.nan_to_num(np.where(np.isnan(noise), noise[::-1], noise))  # a lone reader is taken to be like the rest
     counts = np.array([np.sum(~np.isnan(side), axis=0) for side in sides])
@@ -105,7 +88,7 @@ def _between_modalities(test: np.ndarray, reference: np.ndarray, name: str) -> l
 
     found, differences = [], sides[0] - sides[1] if paired else by_case[None]
     single = np.nanvar(differences) + (0 if paired else noise.sum() - np.nanmean(errors.sum(0)))
-    ends = _thirds(level, by_case, 0)
+    ends = _thirds(level, by_case, clusters, 0)
     if ends and abs(ends[1] - ends[0]) > _LEAST_SHIFT * np.sqrt(single):
         found.append(Trend("mean", name, ends[1] - ends[0], lone_reader))
         differences = differences - np.polynomial.Polynomial.fit(level[known], by_case[known], 1)(level)
@@ -114,21 +97,21 @@ def _between_modalities(test: np.ndarray, reference: np.ndarray, name: str) -> l
         # A case that few readers saw has the noisier mean, whatever its level.
         expected = errors.sum(0) + max(variance - np.nanmean(errors.sum(0)), 0)
         differences = differences * np.sqrt(variance / expected)
-    return found + _spread_trend(name, level, differences)
+    return found + _spread_trend(name, level, differences, clusters)
 
 
-def trends(scores: np.ndarray, options: Options) -> list[Trend]:
+def trends(scores: np.ndarray, clusters: np.ndarray, options: Options) -> list[Trend]:
     """``scores`` is (reader, case, modality, replicate), tests first, with NaN for gaps."""
-    cells, found = _mean(scores, 3), []
+    cells, found = mean_of(scores, 3), []
     for index, name in enumerate(options.tests if options.reference is not None else ()):
-        found += _between_modalities(cells[..., index], cells[..., -1], f"{name} minus {options.reference}")
+        found += _between_modalities(cells[..., index], cells[..., -1], clusters, f"{name} minus {options.reference}")
     for index, name in enumerate(options.modalities):
-        adjusted = _without_offsets(cells[..., index])
-        level = _mean(adjusted, 0)
-        found += _spread_trend(f"differences between readers in {name}", level, _residuals(adjusted))
+        adjusted = without_offsets(cells[..., index])
+        level = mean_of(adjusted, 0)
+        found += _spread_trend(f"differences between readers in {name}", level, residuals(adjusted), clusters)
         if scores.shape[3] > 1:
-            sizes = _mean(np.abs(_residuals(np.moveaxis(scores[:, :, index], 2, 0))), 0)
-            found += _spread_trend(f"differences between replicates in {name}", level, sizes)
+            sizes = mean_of(np.abs(residuals(np.moveaxis(scores[:, :, index], 2, 0))), 0)
+            found += _spread_trend(f"differences between replicates in {name}", level, sizes, clusters)
     return found
 
 
@@ -158,9 +141,9 @@ def _spread_warning(names: list[str], grows: bool, positive: bool, options: Opti
     )
 
 
-def diagnose(scores: np.ndarray, options: Options) -> list[str]:
+def trend_warnings(scores: np.ndarray, clusters: np.ndarray, options: Options) -> list[str]:
     """The `trends` in words: one warning for each changing mean, and one for each direction of spread."""
-    found, positive = trends(scores, options), bool(np.nanmin(scores) > 0)
+    found, positive = trends(scores, clusters, options), bool(np.nanmin(scores) > 0)
     texts = [_mean_warning(trend, positive, options) for trend in found if trend.of == "mean"]
     for grows in (True, False):
         if names := [trend.differences for trend in found if trend.of == "spread" and (trend.change > 0) == grows]:

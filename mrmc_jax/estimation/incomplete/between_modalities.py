@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mrmc_jax.estimation.equations import VARIANCE_OF
-from mrmc_jax.estimation.estimate import Estimate, Spread, at, from_table, mix
+from mrmc_jax.estimation.estimate import Estimate, Source, Spread, at, from_table, mix
 from mrmc_jax.estimation.incomplete.cells import CellMeans
 from mrmc_jax.estimation.incomplete.tables import ThreeWay, TwoWay
 from mrmc_jax.estimation.incomplete.within_modality import several_readers
@@ -77,7 +77,7 @@ def unpaired_brbm(analysis: ThreeWay, sides: TwoWay, cells: CellMeans, weights: 
         mean_terms=jnp.append(both.mean_terms, jnp.array([of_difference * term, cancelled * readers.sum_squares])),
         mean_floor=both.mean_floor,
         df=jnp.append(both.df, jnp.array([cases.df, readers.df])),
-        is_noise=jnp.pad(both.is_noise, (0, 2)),
+        source=jnp.append(both.source, Source.of(["case_modality", "reader_modality"])),
         spread=spread,
         estimable=both.estimable & (a > 0),
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from mrmc_jax.estimation.table import divide
 
@@ -15,8 +15,18 @@ class CellMeans:
     means: Float[Array, "modality reader case"]
     mask: Float[Array, "modality reader case"]
     averaged: Float[Array, "modality reader case"]  # 1 − 1/n
+    scatter: Float[Array, "modality reader case"]  # the mean square of a cell's readings about their mean
     replicate_sum_squares: Float[Array, "modality reader"]
     replicate_df: Float[Array, "modality reader"]
+
+
+def by_replicate(
+    scores: Float[Array, "reader case modality replicate"], mask: Bool[Array, "reader case modality replicate"]
+) -> tuple[Float[Array, "replicate modality reader case"], Float[Array, "replicate modality reader case"]]:
+    """The readings less one of them, with zero for whatever stood under the mask; and the mask as 0 and 1."""
+    scores = jnp.where(mask, scores, 0)
+    centred = jnp.where(mask, scores - scores.ravel()[jnp.argmax(mask)], 0)
+    return centred.transpose(3, 2, 0, 1), mask.transpose(3, 2, 0, 1).astype(scores.dtype)
 
 
 def cell_means(
@@ -26,5 +36,7 @@ def cell_means(
     counts = mask.sum(0)
     means = divide(scores.sum(0), counts)
     extra = jnp.maximum(counts - 1, 0)
-    scatter = jnp.sum(mask * (scores - means[None]) ** 2, axis=(0, 3))
-    return CellMeans(means, counts - extra, divide(extra, counts), scatter, extra.sum(2))
+    squares = jnp.sum(mask * (scores - means[None]) ** 2, axis=0)
+    return CellMeans(
+        means, counts - extra, divide(extra, counts), divide(squares, counts), squares.sum(2), extra.sum(2)
+    )

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from mrmc_jax.estimation.equations import VARIANCE_OF
 from mrmc_jax.estimation.estimate import Estimate, at, first_estimable, from_table, mix
 from mrmc_jax.estimation.incomplete.between_modalities import pair_weights, paired_brbm, unpaired_brbm
-from mrmc_jax.estimation.incomplete.cells import CellMeans, cell_means
+from mrmc_jax.estimation.incomplete.cells import CellMeans, by_replicate, cell_means
 from mrmc_jax.estimation.incomplete.tables import TwoWay, three_way, two_way
 from mrmc_jax.estimation.incomplete.within_modality import (
     between_readers,
@@ -41,12 +41,6 @@ class StudyEstimates:
     unpaired: Array  # BRBM came from different readers alone
 
 
-def centred(scores: Array, mask: Array) -> Array:
-    """The readings less one of them, and zero elsewhere, whatever stood under the mask."""
-    scores = jnp.where(mask, scores, 0)
-    return jnp.where(mask, scores - scores.ravel()[jnp.argmax(mask)], 0)
-
-
 def _two_ways(cells: CellMeans, ss: str) -> tuple[TwoWay, Array, Array, Array]:
     """Stacked analyses of each modality, then of each pair's differences; with their data, masks and averaging."""
     n = len(cells.means)
@@ -69,9 +63,8 @@ def compare(
     ss: str,
 ) -> StudyEstimates:
     """Within-modality kinds pool every modality; between-modality kinds compare the first two."""
-    n, dtype = scores.shape[2], scores.dtype
-    readings = centred(scores, mask).transpose(3, 2, 0, 1)
-    present = mask.transpose(3, 2, 0, 1).astype(dtype)
+    n = scores.shape[2]
+    readings, present = by_replicate(scores, mask)
     cells = cell_means(readings, present)
     parts, y, there, averaged = _two_ways(cells, ss)
     each = at(parts, slice(n))

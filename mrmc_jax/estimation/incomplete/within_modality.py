@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from mrmc_jax.estimation.estimate import Estimate, from_table, mix, reader_spread
+from mrmc_jax.estimation.estimate import Estimate, Source, Systematic, from_table, mix, reader_spread
 from mrmc_jax.estimation.incomplete.cells import CellMeans
 from mrmc_jax.estimation.incomplete.tables import TwoWay, two_way
 from mrmc_jax.estimation.table import divide
@@ -23,7 +23,8 @@ def _from_two_way(
     for sum_squares, df, term in zip(cells.replicate_sum_squares, cells.replicate_df, replicate_terms, strict=True):
         replicates = reader_spread(sum_squares, df, 1.0)
         spread = spread + replicates * divide(term, replicates.share.sum())
-    return replace(estimate, spread=spread, is_noise=estimate.is_noise.at[table.row("case")].set(part.nested))
+    of_case_row = jnp.where(part.nested, Source.NOISE, Source.CASE).astype(estimate.source.dtype)
+    return replace(estimate, spread=spread, source=estimate.source.at[table.row("case")].set(of_case_row))
 
 
 def several_readers(mask: Float[Array, "reader case"]) -> Array:
@@ -76,12 +77,40 @@ def between_replicates(scores: Array, mask: Array, cells: CellMeans, ss: str) ->
     # The parts' means are already weighted to add up to the mean of all pairs, earlier minus later. A part too
     # sparse for a table of its own adds to that mean's variance as independent differences would.
     sparse = jnp.sum(jnp.where(parts.estimable, 0, jnp.sum(weights**2, axis=(1, 2))))
-    return replace(
+    pooled = replace(
         pooled,
         mean=parts.mean.sum(),
         mean_terms=jnp.where(parts.estimable[:, None], parts.mean_terms, 0).ravel() + sparse * pooled.terms,
         mean_floor=jnp.sum(jnp.where(parts.estimable, parts.mean_floor, 0)),
     )
+    return pooled if len(contrasts) == 1 else _with_drift(pooled, parts, contrasts, weights, mask.sum(0))
+
+
+def _with_drift(pooled: Estimate, parts: Estimate, contrasts: Array, weights: Array, counts: Array) -> Estimate:
+    """Each contrast was taken about its own mean, but all pairs share one pair of limits.
+
+    So V is the mean square of all pairs about their one mean, plus the variance of that mean. What this adds is
+    the spread of the shifts between replicates, and the delta method gives its error.
+    """
+    # The squares of a cell's n (n − 1) / 2 differences add up to n / 2 times those of its contrasts.
+    n_pairs = jnp.sum(counts * (counts - 1)) / 2
+    of_square = divide(counts / 2, n_pairs)[None]
+    variance = jnp.sum(of_square * contrasts**2) - pooled.mean**2 + pooled.mean_terms.sum()
+
+    totals = weights.sum((1, 2))
+    slopes = 2 * (divide(jnp.sum(of_square * contrasts, axis=(1, 2)), totals) - pooled.mean)
+    errors = jnp.where(parts.estimable, jnp.maximum(parts.mean_terms.sum(1), parts.mean_floor), 0)
+    readers, cases = (jnp.sum(counts.max(axis) > 1).astype(counts.dtype) for axis in (1, 0))
+    several = jnp.sum(totals > 0) > 1
+    drift = Systematic(
+        value=jnp.where(several, variance - pooled.terms.sum(), 0),
+        variance=jnp.sum(slopes**2 * errors),
+        df=jnp.where(readers > 1, jnp.minimum(readers, cases), cases) - 1,
+    )
+    # Cells with more replicates count by their pairs, which leaves fewer effective degrees of freedom.
+    df = jnp.maximum(counts - 1, 0)
+    efficiency = divide(n_pairs**2, df.sum() * jnp.sum(df * counts**2 / 4))
+    return replace(pooled, systematic=drift, df=pooled.df * jnp.where(pooled.source == Source.READER, 1, efficiency))
 
 
 def without_replicates(differences: TwoWay) -> Estimate:
@@ -95,7 +124,7 @@ def without_replicates(differences: TwoWay) -> Estimate:
         mean_terms=zero[None],
         mean_floor=zero,
         df=df.max()[None],
-        is_noise=jnp.array([True]),
+        source=Source.of(["error"]),
         spread=jax.tree.map(lambda leaf: jnp.sum(weights[:, None] * leaf, axis=0), differences.spread),
         estimable=df.sum() > 0,
     )

@@ -12,6 +12,7 @@ from mrmc_jax.analysis.api import StudyLike, as_study
 from mrmc_jax.analysis.design import small_design_warning
 from mrmc_jax.analysis.options import make_options
 from mrmc_jax.checks import (
+    INTERVALS,
     as_scalar,
     check_choice,
     check_count,
@@ -30,6 +31,8 @@ from mrmc_jax.records.scale import BASES
 from mrmc_jax.records.sizing import SizingOptions
 from mrmc_jax.simulation.api import true_limits
 from mrmc_jax.simulation.models.base import Model, check_model
+from mrmc_jax.simulation.models.real_cases import Clustered
+from mrmc_jax.simulation.padded import MOST_DRAWN_CASES
 from mrmc_jax.simulation.random.keys import key_of
 from mrmc_jax.wording import listing, option
 
@@ -64,6 +67,21 @@ def _outside(model: Model, simulator: PowerSimulator, options: SizingOptions) ->
     return [f"The model's true limits are {options.back(ends[0]):.4g} and {options.back(ends[1]):.4g}{verdict}."]
 
 
+def _about_intervals(simulator: PowerSimulator, n_cases: int) -> list[str]:
+    """Say where a printed power is not that of the intervals that were asked for."""
+    if simulator.method(n_cases) != simulator.intervals:
+        return [
+            f"Above {MOST_DRAWN_CASES:,} cases the power is that of normal intervals. With so many cases from a normal "
+            "model, robust intervals are almost the same."
+        ]
+    if simulator.for_searching() is not simulator and len(simulator.panels) > 1:
+        return [
+            "The cheapest design is confirmed with robust intervals. A panel that was ruled out with normal ones "
+            "may need a few more cases than the table shows."
+        ]
+    return []
+
+
 def size(
     source: Model | StudyLike,
     *,
@@ -79,6 +97,7 @@ def size(
     coverage: float | None = None,
     multiplier: float | None = None,
     confidence: float = 0.95,
+    intervals: str = "robust",
     n_trials: int = 10_000,
     seed: int = 0,
     test: str | None = None,
@@ -96,7 +115,7 @@ def size(
         n_readers: the panel sizes to consider; by default 3 to 12, 14, 16, 18, 20, 25 and 30.
         reader_cost, case_cost, reading_cost: the cost of each. By default the fewest readings win.
         transform: the model describes logarithms, and ``margin`` and ``width`` are ratios.
-        coverage, multiplier, confidence: as in `analyze`.
+        coverage, multiplier, confidence, intervals: as in `analyze`.
         n_trials: the simulated studies that confirm the answer. Each step of the search takes a fifth.
         test, reference, reading: for a pilot, as in `analyze`.
 
@@ -124,6 +143,7 @@ def size(
         confidence=check_number("confidence", confidence, 0, 1),
         n_trials=batch * CONFIRMING_BATCHES,
         seed=seed,
+        intervals=check_choice("intervals", intervals, INTERVALS),
         **_costs(reader_cost=reader_cost, case_cost=case_cost, reading_cost=reading_cost),
     )
     key, panels = key_of(seed), _panels(n_readers)
@@ -145,6 +165,7 @@ def size(
                 transform=transform,
                 multiplier=options.multiplier,
                 confidence=confidence,
+                intervals=intervals,
             ),
             kind,
         )
@@ -159,6 +180,7 @@ def size(
         tail=(1 - options.confidence) / 2,
         panels=panels,
         batch=batch,
+        intervals=intervals,
     )
     notes = _outside(model, simulator, options) + notes
     candidates, best = search(simulator, options.power, options.cost, key)
@@ -166,8 +188,10 @@ def size(
         notes.append(f"Fewer than {FEWEST_CASES} cases were not considered, as the intervals are rough there.")
     if best and len(panels) > 1 and best.n_readers == panels[-1]:
         notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
-    if best and best.n_cases and (small := small_design_warning("this design", best.n_readers, best.n_cases)):
-        cautions.append(small)
+    if best and best.n_cases:
+        notes += _about_intervals(simulator, best.n_cases)
+        clusters = int(model.clusters(best.n_cases)[-1]) + 1 if isinstance(model, Clustered) else None
+        cautions += filter(None, [small_design_warning("this design", best.n_readers, best.n_cases, clusters)])
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
     return make_sizing(simulator, options, candidates, best, notes, cautions)

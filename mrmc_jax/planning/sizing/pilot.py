@@ -6,7 +6,7 @@ import numpy as np
 
 from mrmc_jax.analysis.api import fit_pairs
 from mrmc_jax.analysis.design import small_design_warning
-from mrmc_jax.analysis.diagnostics import diagnose
+from mrmc_jax.analysis.diagnostics.api import diagnose
 from mrmc_jax.analysis.options import working_scores
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.estimate import Estimate
@@ -133,5 +133,14 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
         f"{counted(row.cases, 'case')}, and then taken as true. The pilot's own confidence intervals for the "
         f"{row.kind} limits are {ends}, so try less hopeful values too."
     )
-    small = small_design_warning("the pilot's paired readings", rows["wrbm"].readers, rows["wrbm"].cases)
-    return PilotModel(model, notes, [*filter(None, [small]), *diagnose(scores, options)])
+    paired_row = rows["wrbm"]
+    small = small_design_warning(
+        "the pilot's paired readings", paired_row.readers, paired_row.cases, paired_row.clusters
+    )
+    cautions = [*filter(None, [small]), *diagnose(scores, study, options)]
+    if study.clusters:
+        cautions.append(
+            "The pilot has clusters, and the fitted model has none: the answer counts independent cases, one from "
+            "each cluster. A study that takes several from each needs more."
+        )
+    return PilotModel(model, notes, cautions)

@@ -48,7 +48,7 @@ class Sizing(SizingRecord):
         centre = self.n_cases or 300
         span = np.geomspace(max(centre / 6, 10), min(centre * (6 if self.n_cases else 60), self._most_cases), 10)
         rows = [
-            (j, k, self._simulator.outcome(j, k, key=key_of(self._options.seed)).power)
+            (j, k, self._simulator.for_searching().outcome(j, k, key=key_of(self._options.seed)).power)
             for j in sorted(shown)
             for k in sorted(set(span.round().astype(int).tolist()))
         ]

@@ -46,13 +46,21 @@ def _fewest_cases(
 
 def _confirmed(simulator: PowerSimulator, found: Candidate, power: float, key: Array) -> Candidate:
     """Trials that chose a number of cases flatter it, so the power that is reported comes from others."""
-    attempt = 0
-    while found.n_cases is not None:
+    quick, j, attempt = simulator.for_searching(), found.n_readers, 0
+    while (k := found.n_cases) is not None:
         fresh = jax.random.fold_in(key, attempt)
-        outcome = simulator.outcome(found.n_readers, found.n_cases, key=fresh, n_batches=CONFIRMING_BATCHES)
+        outcome = simulator.outcome(j, k, key=fresh, n_batches=CONFIRMING_BATCHES)
         if outcome.power >= power:
-            return Candidate(found.n_readers, found.n_cases, outcome, confirmed=True)
-        found = _fewest_cases(simulator, found.n_readers, power, found.n_cases, fresh, CONFIRMING_BATCHES)
+            return Candidate(j, k, outcome, confirmed=True)
+        if quick is simulator:
+            found = _fewest_cases(simulator, j, power, k, fresh, CONFIRMING_BATCHES)
+        elif k == most_cases(simulator.model):
+            found = Candidate(j, None, outcome)
+        else:
+            # The slow run says by how much the power falls short, and quick ones how many cases make that up.
+            aim = quick.outcome(j, k, key=fresh, n_batches=CONFIRMING_BATCHES).power + power - outcome.power
+            enough = _fewest_cases(quick, j, aim + outcome.power_se, k, fresh, CONFIRMING_BATCHES).n_cases
+            found = Candidate(j, min(enough or 2 * k, 2 * k, most_cases(simulator.model)), outcome)
         attempt += 1
     return found
 
@@ -64,7 +72,7 @@ def search(
     searching, confirming = jax.random.split(key)
     found, start = {}, 100
     for n_readers in simulator.panels:
-        found[n_readers] = _fewest_cases(simulator, n_readers, power, start, searching, 1)
+        found[n_readers] = _fewest_cases(simulator.for_searching(), n_readers, power, start, searching, 1)
         start = found[n_readers].n_cases or most_cases(simulator.model)
 
     while costs := {row.n_readers: cost(row.n_readers, row.n_cases) for row in found.values() if row.n_cases}:

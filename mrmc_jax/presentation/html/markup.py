@@ -28,9 +28,9 @@ def definitions(facts: Mapping[str, object]) -> str:
 def results(result: AnalysisRecord) -> str:
     rows = [row(("", *cells.header(result)), "th")]
     for heading, lines in cells.sections(result).items():
-        rows.append(f'<tr class="kind"><th colspan="4" {_LEFT}>{escape(heading)}</th></tr>')
+        rows.append(f'<tr class="kind"><th colspan="5" {_LEFT}>{escape(heading)}</th></tr>')
         for line in lines:
-            remark = f'<tr class="remark"><td colspan="4" {_LEFT}>{_indented(escape(line.label))}</td></tr>'
+            remark = f'<tr class="remark"><td colspan="5" {_LEFT}>{_indented(escape(line.label))}</td></tr>'
             rows.append(row((line.label, *line.cells)) if line.cells else remark)
     return f'<table class="results">{"".join(rows)}</table>'
 

@@ -3,12 +3,15 @@
 import re
 
 from mrmc_jax import __version__
-from mrmc_jax.presentation.cells import percent
+from mrmc_jax.presentation.cells import panel_sizes, percent
 from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.wording import counted
 
 _REFERENCES = {
     "wen": "Wen S, Gallas BD. Three-way mixed effect ANOVA to estimate MRMC limits of agreement. Statistics in "
     "Biopharmaceutical Research 2022;14:532–541.",
+    "bland": "Bland JM, Altman DG. Agreement between methods of measurement with multiple observations per "
+    "individual. Journal of Biopharmaceutical Statistics 2007;17:571–582.",
     "henderson": "Henderson CR. Estimation of variance and covariance components. Biometrics 1953;9:226–252.",
     "graybill": "Graybill FA, Wang CM. Confidence intervals on nonnegative linear combinations of variances. Journal "
     "of the American Statistical Association 1980;75:869–873.",
@@ -23,26 +26,40 @@ _REFERENCES = {
 def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites by number."""
     options, rows = result.options, [row for row in result.comparisons if row.reason is None]
-    panels = result.study.mask.any(1).reshape(len(result.study.readers), len(result.study.modalities), -1).any(2).sum(0)
-    lone = any(panels[result.study.modalities.index(name)] == 1 for name in options.modalities)
+    lone = 1 in panel_sizes(result).values()
+    robust, fixed = options.intervals == "robust", options.fixed_readers
     ss = options.ss.replace("type2", "type II")
     sentences = [
         f"Limits of agreement were estimated as the mean difference ± {options.multiplier:.3g} standard deviations "
-        "of a difference between two single readings, by mixed-effect analysis of variance with readers and cases "
-        "as random effects [wen]. Negative variance components were kept.",
-        (lone or any(row.readers == 1 for row in rows)) and "A lone reader was taken as fixed.",
+        "of a difference between two single readings.",
+        not fixed
+        and "The variance came from a mixed-effect analysis of variance with readers and cases as random effects "
+        "[wen]. Negative variance components were kept.",
+        fixed
+        and "Readers were taken as fixed and cases as random, so the results apply to these readers only; the variance "
+        "was that of all their differences.",
+        not fixed and (lone or any(row.readers == 1 for row in rows)) and "A lone reader was taken as fixed.",
+        result.design.clusters is not None
+        and f"The cases came from {counted(result.design.clusters, 'cluster')}, and the variance, the standard error "
+        "of the mean and the degrees of freedom allowed for their correlation by a one-way analysis of variance, "
+        "extending Bland and Altman [bland].",
         options.transform and f"Scores were {options.transform}-transformed, and results taken back to ratios.",
         not result.design.crossed
+        and not fixed
         and f"As the design was incomplete, {ss} sums of squares were equated to their expectations [henderson].",
         result.design.replicates > 1
-        and "Same-reader, same-modality limits came from the differences between replicates; for the other kinds, "
+        and "Replicates were taken as exchangeable. Same-reader, same-modality limits came from the "
+        "differences between replicates; for the other kinds, "
         "replicates were averaged and their variance added back.",
         any(row.model_based for row in rows)
         and "As no reading was repeated, same-reader, same-modality limits came from the error mean square, "
         "assuming no reader × case × modality interaction.",
         f"The {percent(options.confidence)} confidence interval for each limit joined a t interval for the mean "
-        "to Graybill–Wang bounds for the variance [graybill], widened for differences in the readers' precision, by "
-        "the method of variance estimates recovery [zou].",
+        "to Graybill–Wang bounds for the variance [graybill] by the method of variance estimates recovery [zou].",
+        not fixed and result.design.readers > 1 and "It was widened for differences in the readers' precision.",
+        robust
+        and "Where the cases' own contributions to the variance were more dispersed or skewed than normal theory "
+        "allows, the interval was widened to match.",
         any(row.difference_test for row in rows) and "The mean difference was tested by a two-sided t test.",
         options.margin
         and f"Agreement was accepted where the outer confidence bounds of both limits lay between "

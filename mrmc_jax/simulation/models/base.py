@@ -83,10 +83,15 @@ class Model:
 
 
 def parameter(
-    default: float, *, above: float | None = None, least: float | None = None, each: bool = False
+    default: float,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    most: float | None = None,
+    each: bool = False,
 ) -> Parameter:
     """A field with a range. ``each`` allows one value for each modality."""
-    return dataclasses.field(default=default, metadata={"above": above, "least": least, "each": each})
+    return dataclasses.field(default=default, metadata={"above": above, "least": least, "most": most, "each": each})
 
 
 def check_model(model: object) -> Model:
@@ -114,6 +119,8 @@ def check_model(model: object) -> Model:
             raise InputError(f"{name} must be above {rule['above']:g}; got {value!r}")
         if rule.get("least") is not None and (values < rule["least"]).any():
             raise InputError(f"{name} must be at least {rule['least']:g}; got {value!r}")
+        if rule.get("most") is not None and (values > rule["most"]).any():
+            raise InputError(f"{name} must be at most {rule['most']:g}; got {value!r}")
     return model
 
 
@@ -122,13 +129,13 @@ def with_ranges(model: M) -> M:
     check_model(model)
 
     def guarded(rule: Mapping[str, Any], leaf: Parameter) -> Parameter:
-        if isinstance(leaf, Tracer) and not jnp.issubdtype(leaf.dtype, jnp.floating):
-            leaf = leaf.astype(float)
-        if isinstance(leaf, Tracer) and rule.get("above") is not None:
-            return leaf + jnp.where(leaf > rule["above"], jnp.zeros_like(leaf), jnp.nan)
-        if isinstance(leaf, Tracer) and rule.get("least") is not None:
-            return leaf + jnp.where(leaf >= rule["least"], jnp.zeros_like(leaf), jnp.nan)
-        return leaf
+        if not isinstance(leaf, Tracer):
+            return leaf
+        value = leaf if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf.astype(float)
+        for name, holds in {"above": jnp.greater, "least": jnp.greater_equal, "most": jnp.less_equal}.items():
+            if rule.get(name) is not None:
+                value = value + jnp.where(holds(value, rule[name]), jnp.zeros_like(value), jnp.nan)
+        return value
 
     fields = [jax.tree.map(partial(guarded, f.metadata), getattr(model, f.name)) for f in dataclasses.fields(model)]
     return jax.tree.unflatten(jax.tree.structure(model), jax.tree.leaves(fields))

@@ -19,7 +19,7 @@ from mrmc_jax.simulation.models.base import (
 )
 from mrmc_jax.simulation.random.draws import beta, gamma, normals
 
-# Streams of one study's key. The Wishart path uses 16.
+# Streams of one study's key. The Wishart path uses 16, and `real_cases` 17.
 _PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
 
 
@@ -104,12 +104,10 @@ def case_effects(population: Population, z: list[Array]) -> list[Array]:
     return _correlated(population.cases.shared, list(population.cases.own), z)
 
 
-def deviations(panel: Panel, cases: list[Array], z: list[Array]) -> list[Array]:
-    """Readings less their reader's mean, from one (reader, column) array of normals for each modality and replicate."""
-    n_replicates = len(z) // len(cases)
-    modality = [slot // n_replicates for slot in range(len(z))]
-    noise = _correlated(panel.shared_noise, [panel.own_noise[i] for i in modality], z)
-    return [values + cases[i][None] for values, i in zip(noise, modality, strict=True)]
+def reading_noise(panel: Panel, z: list[Array]) -> list[Array]:
+    """The readers' noise, from one (reader, column) array of normals for each modality and replicate."""
+    n_replicates = len(z) // len(panel.own_noise)
+    return _correlated(panel.shared_noise, [panel.own_noise[slot // n_replicates] for slot in range(len(z))], z)
 
 
 def _standardised(
@@ -120,6 +118,28 @@ def _standardised(
         return normals(key, stream, 1, size, dtype)[0]
     a, b = (jnp.broadcast_to(value[:, None], size) for value in shapes)
     return (beta(key, stream, a, b) * (a + b) - a) * jnp.sqrt((a + b + 1) / (a * b))
+
+
+def draw_cases(
+    key: Array, population: Population, panel: Panel, shape: Shape, dtype: DTypeLike
+) -> tuple[list[Array], list[Array]]:
+    """Each modality's (case,) effects, and each modality and replicate's (reader, case) noise."""
+    n_readers, n_cases, n_modalities, n_replicates = shape
+    if population.normal_cases:
+        cases = case_effects(population, normals(key, _CASES, n_modalities, (n_cases,), dtype))
+    else:
+        shared = _standardised(key, _CASE_BETA, population.case_betas[0], (1, n_cases), dtype)
+        own = _standardised(key, _MODALITY_CASE_BETA, population.case_betas[1], (n_modalities, n_cases), dtype)
+        cases = list(root(population.cases.shared) * shared + root(population.cases.own)[:, None] * own)
+    z = normals(key, _READINGS, n_modalities * n_replicates, (n_readers, n_cases), dtype)
+    return cases, reading_noise(panel, z)
+
+
+def as_scores(means: list[Array], cases: list[Array], noise: list[Array], shape: Shape) -> Array:
+    """The sum of each modality's (reader, 1) or (reader, case) means and the two results of `draw_cases`."""
+    modality = [slot // shape[3] for slot in range(len(noise))]
+    slots = [values + cases[i][None] + means[i] for values, i in zip(noise, modality, strict=True)]
+    return jnp.stack(slots, axis=-1).reshape(shape)
 
 
 class NormalGivenReaders(Model):
@@ -135,21 +155,10 @@ class NormalGivenReaders(Model):
         return Effect(jnp.asarray(getattr(self, shared)), for_each_modality(own, getattr(self, own), n_modalities))
 
     def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
-        n_readers, n_cases, n_modalities, n_replicates = shape
-        population = self._population(n_modalities)
-        panel = draw_panel(key, population, n_readers)
-        if population.normal_cases:
-            cases = case_effects(population, normals(key, _CASES, n_modalities, (n_cases,), dtype))
-        else:
-            shared = _standardised(key, _CASE_BETA, population.case_betas[0], (1, n_cases), dtype)
-            own = _standardised(key, _MODALITY_CASE_BETA, population.case_betas[1], (n_modalities, n_cases), dtype)
-            cases = list(root(population.cases.shared) * shared + root(population.cases.own)[:, None] * own)
-        z = normals(key, _READINGS, n_modalities * n_replicates, (n_readers, n_cases), dtype)
-        slots = [
-            values + panel.means[slot // n_replicates, :, None]
-            for slot, values in enumerate(deviations(panel, cases, z))
-        ]
-        return jnp.stack(slots, axis=-1).reshape(shape)
+        population = self._population(shape[2])
+        panel = draw_panel(key, population, shape[0])
+        cases, noise = draw_cases(key, population, panel, shape, dtype)
+        return as_scores(list(panel.means[..., None]), cases, noise, shape)
 
     def moments(self, n_modalities: int) -> Moments:
         population = self._population(n_modalities)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.wording import counted, option
+from mrmc_jax.wording import counted, option, switch
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 400_000_000
@@ -47,6 +47,8 @@ def check_shape(shape: Sequence[int], *, from_table: bool) -> None:
         return
     if not from_table:
         raise InputError(f"{problem} The axes must be (reader, case, modality), in that order.")
+    if suspect == "replicate":
+        problem += f" If they are occasions on which the true value may differ, add {switch('linked')}."
     raise InputError(
         f"{problem} The usual cause is a row number mistaken for the {suspect} column: "
         f"check {option(suspect)} and the other columns."

@@ -4,14 +4,16 @@ import fnmatch
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from mrmc_jax.checks import check_flag
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.reading.capacity import AXES
 from mrmc_jax.study.reading.cells import cell_text
-from mrmc_jax.wording import listing, option, quoted
+from mrmc_jax.wording import listing, option, quoted, switch
 
-_ROLES = (*AXES, "score")
+_LABELS = (*AXES, "cluster")
+_ROLES = (*_LABELS, "score")
 _USUAL_NAMES = {"score": "score"} | {axis + suffix: axis for axis in AXES for suffix in ("", "id")}
 
 
@@ -20,6 +22,7 @@ class ColumnRequest:
     """What the caller said about the columns."""
 
     named: dict[str, str]
+    linked: bool = False
     wide_axis: str | None = None
     wide_columns: str | tuple[str, ...] = ()
 
@@ -33,10 +36,11 @@ class Layout:
     wide_axis: str | None
 
 
-def make_request(reader_columns: object, modality_columns: object, **names: object) -> ColumnRequest:
+def make_request(reader_columns: object, modality_columns: object, linked: object, **names: object) -> ColumnRequest:
     named = {role: cell_text(name) for role, name in names.items() if name is not None}
+    request = ColumnRequest(named, check_flag("linked", linked))
     if reader_columns is None and modality_columns is None:
-        return ColumnRequest(named)
+        return request
     if reader_columns is not None and modality_columns is not None:
         raise InputError(f"Give {option('reader_columns')} or {option('modality_columns')}, not both.")
     axis, wanted = ("reader", reader_columns) if modality_columns is None else ("modality", modality_columns)
@@ -48,9 +52,9 @@ def make_request(reader_columns: object, modality_columns: object, **names: obje
                 f"one column per {axis}. Give one of them."
             )
     if isinstance(wanted, str):
-        return ColumnRequest(named, axis, cell_text(wanted))
+        return replace(request, wide_axis=axis, wide_columns=cell_text(wanted))
     if isinstance(wanted, Iterable) and (listed := tuple(cell_text(name) for name in wanted)):
-        return ColumnRequest(named, axis, listed)
+        return replace(request, wide_axis=axis, wide_columns=listed)
     raise InputError(f"{wide_option} must be a pattern or a list of column names, not {wanted!r}.")
 
 
@@ -86,14 +90,23 @@ def find_layout(names: Sequence[str], request: ColumnRequest) -> Layout:
             )
         if matches:
             found[role] = matches[0]
-    if "case" not in found:
+    # Rows can stand for cases or occasions only where a row holds all the scores that are to be compared.
+    rows_are_cases = "case" not in found and "cluster" in found and len(scores) > 1 and "replicate" not in request.named
+    if rows_are_cases:
+        found.pop("replicate", None)
+    elif "case" not in found:
         raise InputError(f"No case column was found. Name it with {option('case')}. {choices(names)}")
     if not scores and "score" not in found:
         raise InputError(
             f"No score column was found. Name it with {option('score')}, or, if each reader or modality has "
             f"its own column, use {option('reader_columns')} or {option('modality_columns')}. " + choices(names)
         )
-    labels = {axis: found[axis] for axis in AXES if axis in found}
+    if request.linked and "replicate" not in found and (rows_are_cases or len(scores) < 2):
+        raise InputError(
+            f"{switch('linked')} needs a column that says which readings belong to one occasion, and one for the case. "
+            f"Name them with {option('replicate')} and {option('case')}. {choices(names)}"
+        )
+    labels = {role: found[role] for role in _LABELS if role in found}
     return Layout(labels, scores or [found["score"]], request.wide_axis)
 
 

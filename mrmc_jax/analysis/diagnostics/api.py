@@ -1,0 +1,22 @@
+"""Every check that needs the scores alone."""
+
+import numpy as np
+
+from mrmc_jax.analysis.design import cluster_numbers
+from mrmc_jax.analysis.diagnostics.occasions import occasion_warnings
+from mrmc_jax.analysis.diagnostics.outliers import outlier_warnings
+from mrmc_jax.analysis.diagnostics.skewness import skewness_warnings
+from mrmc_jax.analysis.diagnostics.trends import trend_warnings
+from mrmc_jax.records.analysis import Options
+from mrmc_jax.study.study import Study
+
+
+def diagnose(scores: np.ndarray, study: Study, options: Options) -> list[str]:
+    """``scores`` is (reader, case, modality, replicate) on the working scale, tests first, with NaN for gaps."""
+    clusters = cluster_numbers(study)
+    return [
+        *outlier_warnings(scores, study, options),
+        *occasion_warnings(scores, clusters),
+        *trend_warnings(scores, clusters, options),
+        *skewness_warnings(scores, clusters, options),
+    ]

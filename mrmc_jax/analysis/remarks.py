@@ -1,0 +1,92 @@
+"""The warnings and notes of an analysis that come from its design and its rows."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from mrmc_jax.analysis.design import panels, small_design_warning
+from mrmc_jax.records.analysis import Design, Options
+from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.study.study import Study
+from mrmc_jax.wording import counted, listing, switch
+
+
+def _named(row: Comparison) -> str:
+    return f"{row.kind} {row.label}"
+
+
+def size_warnings(comparisons: list[Comparison], counts: np.ndarray, design: Design, options: Options) -> list[str]:
+    groups = defaultdict(list)
+    for row in comparisons:
+        own = counts[:, :, [options.modalities.index(name) for name in row.modalities]]
+        sizes = [] if options.fixed_readers else panels("WRBM" if row.model_based else row.kind, own)
+        if row.reason is None:
+            # Rows of equal size share a warning.
+            groups[min(sizes, default=0), row.cases, row.clusters].append(_named(row))
+    by_text: dict[str | None, list[str]] = defaultdict(list)
+    for (readers, cases, clusters), rows in groups.items():
+        # The design's own count would contradict "only 3 readers" where it has two panels of three.
+        each = readers < design.readers and set(counts.any(1).sum(0)) == {readers}
+        by_text[small_design_warning("{}", readers, cases, clusters, in_each_modality=each)] += rows
+    whole = sum(map(len, by_text.values()))
+    return [
+        text.format("this study" if len(rows) == whole else "; ".join(rows)) for text, rows in by_text.items() if text
+    ]
+
+
+def row_warnings(comparisons: list[Comparison], unexplained: list[Comparison], options: Options) -> list[str]:
+    """``unexplained`` are the rows whose share inside is further from the coverage than chance allows."""
+    texts = []
+    if unexplained:
+        shares = "; ".join(f"{row.inside:.1%} for {_named(row)}" for row in unexplained)
+        texts.append(
+            f"The limits should hold {100 * options.coverage:.4g}% of the differences, and hold {shares}. Chance does "
+            "not explain this: the differences are not normal, so look at the plot before relying on these limits."
+        )
+    if flat := [_named(row) for row in comparisons if row.variance == 0]:
+        texts.append(
+            f"The differences do not vary for {'; '.join(flat)}. Their limits have no width, and no test is made. "
+            "Check for copied scores, or a scale too coarse to show disagreement."
+        )
+    if all(row.reason for row in comparisons):
+        texts.append("This design gives no limits of agreement of any kind.")
+    return texts
+
+
+def _negative_components(comparisons: list[Comparison]) -> list[str]:
+    found = []
+    for row in comparisons:
+        least = -1e-9 * (row.variance or 0)
+        sources = [line.source.replace("_", " x ") for line in row.anova if (line.component or 0) < least]
+        if row.reason is None and row.variance and sources:
+            found.append(f"{_named(row)} ({', '.join(sources)})")
+    return found
+
+
+def notes(study: Study, options: Options, comparisons: list[Comparison], design: Design) -> list[str]:
+    texts = list(study.notes)
+    unused = [index for index, name in enumerate(study.modalities) if name not in options.modalities]
+    if unused:
+        names = listing([study.modalities[index] for index in unused])
+        texts.append(f"Not compared: {counted(int(study.mask[:, :, unused].sum()), 'reading')} in {names}.")
+    if design.replicates > 1:
+        texts.append(
+            "Replicates were taken as exchangeable: repeats on a case whose true value does not change. If each is "
+            f"one occasion, and the true value may differ between occasions, read the study with {switch('linked')}."
+        )
+    if options.fixed_readers:
+        texts.append(
+            "The readers were taken as fixed. The results hold for these readers on new cases, and do not show how "
+            "any other reader would do."
+        )
+        return texts
+    if negative := _negative_components(comparisons):
+        texts.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
+    if any(row.agreement_test and row.agreement_test.rejected and row.readers > 1 for row in comparisons):
+        texts.append(
+            "Where readers differ much in precision, the test of agreement can err two to three times as often as "
+            "its level says. Treat a p-value near the level with care."
+        )
+    if options.ss != "type2" and not design.crossed:
+        texts.append(f"With unpaired readings, a modality difference slightly biases {options.ss} sums of squares.")
+    return texts

@@ -1,0 +1,103 @@
+"""The ANOVA's estimates, made to hold for cases that are clustered or unlike, and for fixed readers."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from mrmc_jax.estimation import differences
+from mrmc_jax.estimation.clusters import Clusters, by_cluster, with_clusters
+from mrmc_jax.estimation.differences import Differences, about_mean
+from mrmc_jax.estimation.estimate import Estimate, Influence, at
+from mrmc_jax.estimation.fixed_readers import for_these_readers, without_reader_spread
+from mrmc_jax.estimation.incomplete.cells import by_replicate, cell_means
+from mrmc_jax.estimation.incomplete.kinds import StudyEstimates
+from mrmc_jax.estimation.table import divide
+
+
+def _heavy_tails(found: Differences) -> Array:
+    """The kurtosis of the readers' residuals, each on their own scale, in standard errors above the normal's."""
+    residuals, weights = found.about_cases()
+    present = (weights > 0).astype(weights.dtype)
+    squares, n = about_mean(residuals, present, 2) ** 2, present.sum(2)
+    kurtosis = divide(n * jnp.sum(squares**2, axis=2), squares.sum(2) ** 2)
+    excess = jnp.sum(jnp.where(kurtosis > 0, n * (kurtosis - 3 * (n - 1) / (n + 1)), 0))
+    df = n.sum() - present.max(1).sum()
+    return divide(excess, n.sum()) * jnp.sqrt(df / 24)
+
+
+def _influence(found: Differences, clusters: Clusters | None, fixed_readers: bool) -> Influence:
+    total, share = found.squares.sum(), found.share
+    on_mean = by_cluster(divide(found.deviations, jnp.sqrt(total)), clusters)
+    on_variance = by_cluster(divide(found.squares - share * total, total), clusters)
+    return Influence(
+        count=divide(jnp.ones_like(total), jnp.sum(by_cluster(share, clusters) ** 2)),
+        heavy_tails=_heavy_tails(found),
+        cases_alone=fixed_readers | jnp.all(jnp.sum(found.weights.sum(2) > 0, axis=1) <= 1),
+        mean_squares=jnp.sum(on_mean**2),
+        products=jnp.sum(on_mean * on_variance),
+        squares=jnp.sum(on_variance**2),
+        cubes=jnp.sum(on_variance**3),
+    )
+
+
+def _differences(kind: str, readings: Array, present: Array, fixed_readers: bool) -> Differences:
+    if kind == "wrwm" and readings.shape[1] == 1:
+        return differences.wrwm(readings[:, 0], present[:, 0])
+    cells = cell_means(readings, present)
+    if kind == "brwm":
+        return differences.brwm(cells, by_pairs=fixed_readers)
+    return {"wrwm": differences.model_based_wrwm, "wrbm": differences.wrbm, "brbm": differences.brbm}[kind](cells)
+
+
+def for_real_cases(
+    estimate: Estimate,
+    kind: str,
+    readings: Array,
+    present: Array,
+    *,
+    clusters: Clusters | None = None,
+    fixed_readers: bool = False,
+    ss: str = "type2",
+) -> Estimate:
+    """One comparison's estimate with all that robust intervals need.
+
+    Args:
+        estimate: the ANOVA's.
+        readings, present: one or two modalities, from `by_replicate`. With two, BRWM is pooled and WRWM model-based.
+    """
+    found = _differences(kind, readings, present, fixed_readers)
+    if fixed_readers:
+        estimate = without_reader_spread(estimate) if found.about_readers else for_these_readers(found)
+    if clusters is not None:
+        estimate = with_clusters(estimate, found, clusters, random=not fixed_readers, ss=ss)
+    return replace(estimate, influence=_influence(found, clusters, fixed_readers))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Rows:
+    """The estimates that an analysis of one or two modalities reports, by kind."""
+
+    both: dict[str, Estimate]  # between the modalities, or pooled over them; WRWM is model-based
+    each: list[dict[str, Estimate]]  # within each modality; WRWM is there if there is a replicate axis
+
+
+def rows_for_real_cases(
+    found: StudyEstimates, scores: Array, mask: Array, clusters: Clusters | None, fixed_readers: bool, ss: str
+) -> Rows:
+    readings, present = by_replicate(scores, mask)
+    made = partial(for_real_cases, clusters=clusters, fixed_readers=fixed_readers, ss=ss)
+    stacks = {"brwm": found.brwm_each} | ({} if found.wrwm_each is None else {"wrwm": found.wrwm_each})
+
+    def within(estimates: dict[str, Estimate], readings: Array, present: Array) -> dict[str, Estimate]:
+        return {kind: made(estimate, kind, readings[:, None], present[:, None]) for kind, estimate in estimates.items()}
+
+    stacked = jax.vmap(within, (0, 1, 1))(stacks, readings, present)
+    each = [at(stacked, index) for index in range(scores.shape[2])]
+    if len(each) == 1:
+        return Rows({}, each)
+    return Rows({kind: made(estimate, kind, readings, present) for kind, estimate in vars(found.limits).items()}, each)

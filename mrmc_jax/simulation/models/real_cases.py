@@ -1,0 +1,115 @@
+"""Models whose cases are as real ones are: of unequal difficulty, of unequal size, or in clusters.
+
+Each is `OffsetNormalIG` with one change that leaves the variance of every effect as it was. So it has the same
+true limits, and only the precision of their estimates differs.
+"""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from mrmc_jax.checks import check_count
+from mrmc_jax.simulation.models.base import Parameter, Shape, parameter, root
+from mrmc_jax.simulation.models.normal_ig import OffsetNormalIG
+from mrmc_jax.simulation.models.population import Effect, as_scores, draw_cases, draw_panel
+from mrmc_jax.simulation.random.draws import normals
+
+_SCALES = 17
+
+
+def _scales(key: Array, log_sd: Parameter, n_cases: int, dtype: DTypeLike) -> Array:
+    """A lognormal factor for each case, whose square has the mean 1."""
+    return jnp.exp(log_sd * (normals(key, _SCALES, 1, (n_cases,), dtype)[0] - log_sd))
+
+
+class HardCases(OffsetNormalIG):
+    """Some cases are harder than others, for every reader and modality alike.
+
+    Args:
+        difficulty: each case's noise has its standard deviation scaled by exp(difficulty × z) for a standard
+            normal z, and by the constant that keeps its average variance.
+
+    >>> import mrmc_jax as mj
+    >>> round(float(mj.true_limits(mj.HardCases(difficulty=0.8)).wrbm.variance), 4)
+    1.4
+    """
+
+    difficulty: Parameter = parameter(0.5, least=0)
+
+    moments = OffsetNormalIG.moments
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        population = self._population(shape[2])
+        panel, scales = draw_panel(key, population, shape[0]), _scales(key, self.difficulty, shape[1], dtype)
+        cases, noise = draw_cases(key, population, panel, shape, dtype)
+        return as_scores(list(panel.means[..., None]), cases, [scales[None] * part for part in noise], shape)
+
+
+class ProportionalError(OffsetNormalIG):
+    """A case has a lognormal size, and every error is in proportion to it: offsets, modality × case and noise.
+
+    The variances are averages over the cases. ``mu`` and ``tau`` are added unscaled, and so is the case effect of
+    ``case_variance``, which is 0 here by default.
+
+    Args:
+        size_median, size_log_sd: the median of the sizes, and the standard deviation of their logarithms.
+    """
+
+    case_variance: Parameter = parameter(0.0, least=0)
+    size_median: Parameter = parameter(10.0, above=0)
+    size_log_sd: Parameter = parameter(0.5, least=0)
+
+    moments = OffsetNormalIG.moments
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        whole = self._population(shape[2])
+        errors = replace(whole, means=0 * whole.means, cases=Effect(0 * whole.cases.shared, whole.cases.own))
+        panel, scales = draw_panel(key, errors, shape[0]), _scales(key, self.size_log_sd, shape[1], dtype)
+        relative = as_scores(list(panel.means[..., None]), *draw_cases(key, errors, panel, shape, dtype), shape)
+
+        shared = replace(whole, cases=Effect(whole.cases.shared, 0 * whole.cases.own))
+        (extra, *_), _ = draw_cases(jax.random.fold_in(key, 1), shared, panel, shape, dtype)
+        sizes = self.size_median * jnp.exp(self.size_log_sd**2) * scales + extra
+        return (sizes[:, None] + whole.means[None])[None, :, :, None] + scales[None, :, None, None] * relative
+
+
+class Clustered(OffsetNormalIG):
+    """Neighbouring cases come in clusters, as lesions do in patients.
+
+    Args:
+        cases_per_cluster: a number that is not whole gives a mixture of the two sizes around it.
+        case_correlation: the share of the case and modality × case variances that a cluster has in common.
+        noise_correlation: the share of a reader's noise variance that is common to a cluster.
+
+    >>> import mrmc_jax as mj
+    >>> mj.Clustered(cases_per_cluster=3).clusters(7).tolist()
+    [0, 0, 0, 1, 1, 1, 2]
+    """
+
+    cases_per_cluster: Parameter = parameter(5.0, least=1)
+    case_correlation: Parameter = parameter(0.5, least=0, most=1)
+    noise_correlation: Parameter = parameter(0.2, least=0, most=1)
+
+    moments = OffsetNormalIG.moments
+
+    def clusters(self, n_cases: int) -> Array:
+        """The number of each case's cluster, for ``Study.from_scores(scores, clusters=...)``."""
+        size = jnp.asarray(self.cases_per_cluster)
+        # From the middle of each case, so that rounding cannot move one across the edge of a cluster.
+        places = jnp.arange(check_count("n_cases", n_cases), dtype=size.dtype) + 0.5
+        return jnp.floor(places / size).astype(jnp.int32)
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        population, clusters = self._population(shape[2]), self.clusters(shape[1])
+        panel = draw_panel(key, population, shape[0])
+        own = draw_cases(key, population, panel, shape, dtype)
+        common = draw_cases(jax.random.fold_in(key, 1), population, panel, shape, dtype)
+        cases, noise = (
+            [root(1 - share) * a + root(share) * b[..., clusters] for a, b in zip(*parts, strict=True)]
+            for share, *parts in zip((self.case_correlation, self.noise_correlation), own, common, strict=True)
+        )
+        # A traced size that is out of range is NaN, which the clusters' numbers cannot carry.
+        return as_scores(list(panel.means[..., None]), cases, noise, shape) + 0 * self.cases_per_cluster

@@ -1,0 +1,148 @@
+"""Clusters, fixed readers and drift, against enumerated pairs, nested ANOVA and exact expectations."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from estimation.studies import every_difference
+
+from mrmc_jax.estimation.incomplete.kinds import compare
+from mrmc_jax.estimation.real_cases import rows_for_real_cases
+from mrmc_jax.inference.intervals import intervals, on_host
+
+SHAPE, BATCH = (6, 40, 2, 3), 20
+READER, CASE, MODALITY, REPLICATE = np.indices(SHAPE)
+ONCE, GAPS = REPLICATE == 0, np.random.default_rng(0).random(SHAPE) > 0.25
+EQUAL, UNEQUAL, SINGLE = np.arange(40) // 2, np.repeat(np.arange(16), [1, 4, 2, 3] * 4), np.arange(40)
+DESIGNS = {
+    "crossed": ONCE,
+    "one reader": ONCE & (READER == 0),
+    "two panels": ONCE & (READER // 3 == MODALITY),
+    "device and panel": ONCE & ((READER == 0) == (MODALITY == 0)),
+    "split plot": ONCE & (READER // 3 == CASE // 20),
+    "gaps": ONCE & GAPS,
+    "one reader a case": ONCE & (CASE % 6 == READER),
+    "replicates": (REPLICATE < 2) & (READER < 3),
+    "three replicates with gaps": GAPS & (READER < 3),
+}
+_tables = jax.jit(jax.vmap(partial(compare, ss="type2"), (0, None)))
+
+
+@partial(jax.jit, static_argnames="fixed")
+def _rows(found, studies, mask, clusters, fixed):
+    rows = jax.vmap(rows_for_real_cases, (0, 0, None, None, None, None))(found, studies, mask, clusters, fixed, "type2")
+    return {kind.upper(): row for kind, row in (rows.both | rows.each[0]).items()}
+
+
+def rows_of(studies, mask, clusters=SINGLE, fixed=False):
+    """By kind, for a stack of studies. BRWM and WRWM are the first modality's."""
+    parts = [
+        _rows(_tables(part, mask), part, mask, clusters, fixed)
+        for part in np.resize(studies, (-(-len(studies) // BATCH), BATCH, *SHAPE))
+    ]
+    found = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(studies)], *parts)
+    return {kind: on_host(row) for kind, row in found.items() if row.estimable.all()}
+
+
+def scores(seed):
+    rng = np.random.default_rng(seed)
+    shapes = [SHAPE, (6, 1, 2, 1), (1, 40, 2, 1), (6, 40, 1, 1), (1, 1, 1, 3), (1, 20, 2, 1), (6, 20, 2, 1)]
+    return 100 + sum(np.repeat(rng.normal(size=shape), 1 + (shape[1] == 20), axis=1) for shape in shapes)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_clusters_of_one_case_change_nothing(design):
+    studies, mask = np.resize(scores(0), (BATCH, *SHAPE)), DESIGNS[design]
+    plain, rows = on_host(_tables(studies, mask)), rows_of(studies, mask)
+    for kind in {"WRBM", "BRBM"} & set(rows):
+        found, expected = (
+            intervals(row, 2, 0.025, "normal") for row in (rows[kind], getattr(plain.limits, kind.lower()))
+        )
+        np.testing.assert_allclose([*found.lower, *found.mean], [*expected.lower, *expected.mean], rtol=1e-9)
+
+
+def test_equal_clusters_give_the_mean_squares_of_the_nested_analysis():
+    values, (j, p, n) = scores(1), (6, 20, 2)
+    d = (values[:, :, 0, 0] - values[:, :, 1, 0]).reshape(j, p, n)
+    means, within = d.mean(2), d - d.mean(2, keepdims=True)
+    reader, cluster = p * n * means.mean(1).var(ddof=1), j * n * means.mean(0).var(ddof=1)
+    both = n * np.sum((means - means.mean(0) - means.mean(1, keepdims=True) + d.mean()) ** 2) / ((j - 1) * (p - 1))
+    case = j * np.sum(within.mean(0) ** 2) / (p * (n - 1))
+    error = np.sum((within - within.mean(0)) ** 2) / ((j - 1) * p * (n - 1))
+    parts = [
+        (reader - both) / (p * n),
+        (cluster - both - case + error) / (j * n),
+        (both - error) / n,
+        (case - error) / j,
+    ]
+    row = rows_of(values[None], ONCE, EQUAL)["WRBM"]
+    assert row.variance[0] == pytest.approx(sum(parts) + error, rel=1e-10)
+    assert row.mean_terms.sum() == pytest.approx((reader + cluster - both) / d.size, rel=1e-10)
+    assert sorted(set(row.df[0, :3].round(6))) == [j - 1, p - 1, (j - 1) * (p - 1)]
+
+
+def expectations(mask, clusters, fixed):
+    """For each kind: the estimates' exact expectations over their true values, for V and the variance of the mean.
+
+    The estimators are quadratic, so their expectations are their sums over the columns of a covariance's root.
+    """
+    reader, case, modality, replicate = (index[:, None] == index for index in np.nonzero(mask))
+    cluster = clusters[np.nonzero(mask)[1]][:, None] == clusters[np.nonzero(mask)[1]]
+    panel = (mask.any((1, 3)).sum(0) > 1)[np.nonzero(mask)[2]] & (not fixed)
+    covariance = (
+        0.3 * reader * modality * panel
+        + cluster * (2 + modality * (1 + 0.4 * reader + 0.2 * reader * replicate))
+        + case * (1 + 0.5 * modality + 0.3 * reader + 0.6 * reader * modality * replicate)
+    )
+    studies = np.zeros((mask.sum(), *SHAPE))
+    studies[:, mask] = np.linalg.cholesky(covariance).T
+    found = {}
+    for kind, row in rows_of(studies, mask, clusters, fixed).items():
+        own = np.where(mask, studies, np.nan)[:, :, :, : 1 + kind.endswith("BM")]
+        truth = np.mean(np.sum(every_difference(own, kind) ** 2, axis=0))
+        of_mean = np.sum(row.mean**2)
+        found[kind] = row.variance.sum() / truth, row.mean_terms.sum() / of_mean if of_mean else 1
+    return found
+
+
+@pytest.mark.parametrize(
+    ("design", "fixed"), [*((name, False) for name in DESIGNS), ("crossed", True), ("split plot", True), ("gaps", True)]
+)
+def test_with_unequal_clusters_the_estimates_are_unbiased(design, fixed):
+    """Exactly so where every case has the same readers. Elsewhere the one-way analysis is an approximation."""
+    exact = design in ("crossed", "one reader", "two panels", "device and panel", "replicates")
+    found = expectations(DESIGNS[design], UNEQUAL, fixed)
+    assert found
+    for kind, (variance, of_mean) in found.items():
+        assert variance == pytest.approx(1, abs=1e-9 if exact else 0.01), kind
+        assert of_mean == pytest.approx(1, abs=1e-9 if exact else 0.05), kind
+
+
+@pytest.mark.parametrize("design", [name for name in DESIGNS if name != "three replicates with gaps"])
+def test_fixed_readers_get_the_variance_of_their_own_differences(design):
+    values, mask = scores(2), DESIGNS[design]
+    rows = rows_of(values[None], mask, fixed=True)
+    assert rows
+    for kind, row in rows.items():
+        d = every_difference(np.where(mask, values, np.nan)[None, :, :, : 1 + kind.endswith("BM")], kind)
+        assert (row.mean[0], row.variance[0] - row.mean_terms.sum()) == pytest.approx((d.mean(), d.var()), abs=1e-9)
+
+
+@pytest.mark.parametrize("mask", [READER >= 0, GAPS, READER == 0, (CASE + READER) % 3 != REPLICATE])
+def test_replicates_that_drift_give_the_variance_of_all_their_pairs(mask):
+    values = scores(3) + 3.0 * (REPLICATE == 1)
+    row = rows_of(values[None], mask)["WRWM"]
+    d = every_difference(np.where(mask, values, np.nan)[None, :, :, :1], "WRWM")
+    assert (row.mean[0], row.variance[0] - row.mean_terms.sum()) == pytest.approx((d.mean(), d.var()), abs=1e-9)
+
+
+@pytest.mark.parametrize("by_reader", [0, 0.5])
+def test_the_interval_covers_when_replicates_drift(by_reader):
+    rng, n, shifts = np.random.default_rng(4), 400, np.array([0, 3, 0.5])
+    studies = shifts + rng.normal(size=(n, *SHAPE)) + by_reader * rng.normal(size=(n, 6, 1, 1, 3))
+    truth = 2 * (1 + by_reader**2) + np.var([-3, -0.5, 2.5])
+    row = rows_of(studies, READER >= 0)["WRWM"]
+    low, high = intervals(row, 2, 0.025, "normal").variance
+    assert abs(row.variance.mean() - truth) < 4 * row.variance.std() / np.sqrt(n)
+    assert np.mean((low < truth) & (truth < high)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / n)

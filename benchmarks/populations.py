@@ -47,6 +47,8 @@ class Population:
             lambda: rng.standard_normal((n_trials, 1, n_cases, 2)), self.case_correlation
         )
         scales = np.exp(LOG_SD * (rng.standard_normal(by_case) - LOG_SD))
+        if self.noise == "hard clusters":
+            noise *= scales[:, :, clusters]
         systematic = offsets + cases + [self.bias, 0]
         if self.noise == "proportional error":
             return scales * (10 + systematic + noise)

@@ -12,7 +12,7 @@ from mrmc_jax.estimation.api import is_crossed
 from mrmc_jax.estimation.crossed import crossed_estimates, scatter_of
 from mrmc_jax.estimation.incomplete.cells import by_replicate
 from mrmc_jax.estimation.incomplete.kinds import compare
-from mrmc_jax.estimation.real_cases import Rows, for_real_cases, rows_for_real_cases
+from mrmc_jax.estimation.real_cases import RowEstimates, for_real_cases, rows_for_real_cases
 from mrmc_jax.inference.decisions import difference_p_value
 from mrmc_jax.inference.floors import with_independent_floor
 from mrmc_jax.inference.intervals import intervals, on_host
@@ -27,7 +27,7 @@ def _crossed(scores, clusters, fixed_readers):
     made = partial(for_real_cases, readings=readings, present=present, clusters=clusters, fixed_readers=fixed_readers)
     both, first = (crossed_estimates(scatter_of(scores[:, :, chosen, 0])) for chosen in (slice(None), np.array([0, 0])))
     pooled = {kind: made(estimate, kind) for kind, estimate in vars(both).items()}
-    return Rows(pooled, [{"brwm": made(first.brwm, "brwm", readings=readings[:, :1], present=present[:, :1])}])
+    return RowEstimates(pooled, [{"brwm": made(first.brwm, "brwm", readings=readings[:, :1], present=present[:, :1])}])
 
 
 def _any_design(scores, mask, clusters, fixed_readers):

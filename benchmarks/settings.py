@@ -95,6 +95,15 @@ def clusters(rng, _):
             yield of_population(replace(population, offsets=offsets), f"{design}, {name}", mask, groups)
 
 
+def hard_clusters(rng, _):
+    """The difficulty is the cluster's, so no number of its cases averages it away."""
+    plain = Population("hard clusters")
+    populations = [plain, replace(plain, cases=0.5, case_correlation=0.5, noise_correlation=0.2)]
+    for n_readers, size, population in product((1, 5, 10), (5, 10), populations):
+        groups = np.arange(20 * size) // size
+        yield of_population(population, f"crossed, 20 of {size}", np.ones((n_readers, len(groups), 2), bool), groups)
+
+
 def fixed_readers(rng, _):
     for n_readers, n_cases in product((1, 2, 5), (100, 500)):
         masks = list(designs(rng, n_readers, n_cases))[: 3 if (n_readers, n_cases) == (5, 100) else 1]
@@ -186,6 +195,6 @@ GROUPS = {
     group.__name__: group
     for group in (
         *(normal_crossed, normal_other_designs, unlike_cases, clusters, fixed_readers, fixed_readers_in_clusters),
-        *(own_models, large_blunders, real_studies, blood_pressure),
+        *(own_models, large_blunders, real_studies, blood_pressure, hard_clusters),
     )
 }

@@ -28,7 +28,7 @@ def compile_quickly(cache):
     """Call this before JAX first computes. Flags that are set already are left alone."""
     if "XLA_FLAGS" not in os.environ and _knows(_FLAGS):
         os.environ["XLA_FLAGS"] = _FLAGS
-    _set("jax_compilation_cache_dir", cache)
+    _set("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(cache)))
     _set("jax_persistent_cache_min_compile_time_secs", 0.1)
     _set("jax_traceback_in_locations_limit", 0)
     optimise(False)

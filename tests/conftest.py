@@ -1,8 +1,4 @@
 import gc
-import os
-import shutil
-import tempfile
-from functools import partial
 from pathlib import Path
 
 import jax
@@ -24,11 +20,7 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 def pytest_configure(config):
     # Tracing makes many objects and little garbage.
     gc.set_threshold(200_000, 20, 100)
-    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if cache is None:
-        cache = tempfile.mkdtemp(prefix="mrmc-jax-tests-")
-        config.add_cleanup(partial(shutil.rmtree, cache, ignore_errors=True))
-    compile_quickly(cache)
+    compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
 
 
 def pytest_runtest_setup(item):

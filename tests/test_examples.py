@@ -21,7 +21,7 @@ DOCUMENTED = [
     for path in sorted(ROOT.glob("mrmc_jax/**/*.py"))
     if ">>>" in path.read_text(encoding="utf-8")
 ]
-pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
 
 
 def blocks(page, language):

@@ -117,7 +117,8 @@ def analyze(
     else:
         comparisons += [part.model_based_wrwm() for part in pairs]
 
-    cautions = remarks.size_warnings(comparisons, mask.sum(3), design, options) + diagnose(scores, study, options)
+    cautions = remarks.size_warnings(comparisons, mask.sum(3), design, options)
+    cautions += remarks.unequal_cluster_warnings(study, mask.sum(3)) + diagnose(scores, study, options)
     cautions += remarks.row_warnings(comparisons, [row for part in fits for row in part.unexplained], options)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)

@@ -1,6 +1,7 @@
 """Turn what the estimators found into labelled comparisons."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -34,21 +35,19 @@ def _rows(table: MomentTable, components: np.ndarray) -> tuple[AnovaRow, ...]:
 
 def _with_limits(row: Comparison, estimate: Estimate, options: Options) -> Comparison:
     mean, variance = float(estimate.mean), float(estimate.variance)
-    half, bounds = (
-        options.multiplier * math.sqrt(variance),
-        intervals(estimate, options.multiplier, options.tail, options.intervals),
-    )
-    points: dict[str, Any] = {"mean": mean, "lower": mean - half, "upper": mean + half}
-    spans: dict[str, Any] = {f"{name}_ci": _pair(getattr(bounds, name)) for name in points}
-    ratios: dict[str, Any] = {name: float(options.back(value)) for name, value in points.items()}
-    ratios |= {name: _pair(options.back(np.array(ends))) for name, ends in spans.items()}
+    half = options.multiplier * math.sqrt(variance)
+    bounds = intervals(estimate, options.multiplier, options.tail, options.intervals)
+
+    def on_scale(back: Callable[[np.ndarray], np.ndarray]) -> Ratio:
+        points = back(np.array([mean, mean - half, mean + half])).tolist()
+        return Ratio(*points, *(_pair(back(np.array(ends))) for ends in (bounds.mean, bounds.lower, bounds.upper)))
+
     between_modalities = variance and row.kind.endswith("BM")
     return replace(
         row,
-        **points,
-        **spans,
+        **vars(on_scale(np.asarray)),
         variance_ci=_pair(bounds.variance),
-        ratio=Ratio(**ratios) if options.transform else None,
+        ratio=on_scale(options.back) if options.transform else None,
         agreement_test=agreement_test(estimate, bounds, options) if variance else None,
         difference_test=difference_test(estimate, row.modalities, options) if between_modalities else None,
     )
@@ -166,7 +165,8 @@ class PairFit:
             "WRWM",
             self.computed.rows.both["wrwm"],
             model_based=True,
-            reason="there are no replicates, and too few readers share cases in both modalities to infer it",
+            reason="no reading was repeated on an unchanged case, and too few readers share cases in both modalities "
+            "to infer it",
             note="Model-based, as no reading was repeated: it assumes no reader x case x modality interaction.",
         )
 

@@ -12,7 +12,7 @@ import numpy as np
 from mrmc_jax import x64
 from mrmc_jax.estimation.estimate import Numbers
 from mrmc_jax.estimation.incomplete.kinds import StudyEstimates, compare
-from mrmc_jax.estimation.real_cases import Rows, rows_for_real_cases
+from mrmc_jax.estimation.real_cases import RowEstimates, rows_for_real_cases
 from mrmc_jax.records.analysis import Options
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ class Computed:
     rounding: Rounding
     found: StudyEstimates  # with cases taken as independent and readers as a sample
     components: dict[str, np.ndarray]  # of the tables "each", "wrbm" and "brbm"
-    rows: Rows
+    rows: RowEstimates
 
 
 def _tables(scores: jax.Array, mask: jax.Array, ss: str) -> tuple[StudyEstimates, dict[str, Numbers]]:

@@ -5,10 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from mrmc_jax.analysis.design import panels, small_design_warning
+from mrmc_jax.inference.floors import FEWEST_CLUSTERS
 from mrmc_jax.records.analysis import Design, Options
 from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.study.study import Study
-from mrmc_jax.wording import counted, listing, switch
+from mrmc_jax.wording import counted, listing, quoted, switch
 
 
 def _named(row: Comparison) -> str:
@@ -31,6 +32,21 @@ def size_warnings(comparisons: list[Comparison], counts: np.ndarray, design: Des
     whole = sum(map(len, by_text.values()))
     return [
         text.format("this study" if len(rows) == whole else "; ".join(rows)) for text, rows in by_text.items() if text
+    ]
+
+
+def unequal_cluster_warnings(study: Study, counts: np.ndarray) -> list[str]:
+    """Many clusters count as few if some of them hold most of the cases."""
+    if not study.clusters:
+        return []
+    labels, sizes = np.unique(np.array(study.clusters)[counts.sum((0, 2)) > 0], return_counts=True)
+    effective = sizes.sum() ** 2 / np.sum(sizes**2)
+    if len(sizes) < FEWEST_CLUSTERS or effective >= FEWEST_CLUSTERS / 2:
+        return []
+    return [
+        f"The {len(sizes):,} clusters are so unequal that they count as about {effective:.0f}: "
+        f"{quoted(labels[sizes.argmax()])} has {sizes.max():,} of the {sizes.sum():,} cases. The largest ones decide "
+        "the limits, and the intervals are wide and rough."
     ]
 
 

@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(argv)
     try:
         name = options.pop("command")
-        commands = import_module(f"{__name__}.{'analysis' if name in ('analyze', 'demo') else 'research'}_commands")
+        commands = import_module(f"{__name__}.{'analysis' if name in ('analyze', 'demo') else 'simulation'}_commands")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AnalysisWarning)  # each command prints its own
             getattr(commands, name)(**options)

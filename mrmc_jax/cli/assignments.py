@@ -1,9 +1,9 @@
 """The text of --set, as parameter values."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from mrmc_jax.errors import InputError
+from mrmc_jax.experiments.sweeps import Setting
 
 
 def _value(text: str, assignment: str) -> float | tuple[float, ...]:
@@ -14,7 +14,7 @@ def _value(text: str, assignment: str) -> float | tuple[float, ...]:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def axes(assignments: Sequence[str]) -> list[list[dict[str, Any]]]:
+def axes(assignments: Sequence[str]) -> list[list[Setting]]:
     """For each assignment, the settings that it goes through."""
     found, seen = [], set()
     for assignment in assignments:

@@ -26,7 +26,7 @@ def for_these_readers(found: Differences) -> Estimate:
     residuals, weights = found.about_cases()
     offsets = jnp.sum(divide(jnp.sum(weights * residuals, axis=2) ** 2, weights.sum(2)))
     systematic = of_readers * divide(offsets, jnp.sum(weights * residuals**2))
-    noise = of_readers - systematic
+    noise = jnp.maximum(of_readers - systematic, 0)  # against rounding, where offsets are all that there is
     present = (weights > 0).astype(dtype)
     # Two sides may hold much the same noise, so only the larger one's degrees of freedom count.
     noise_df = jnp.max(present.sum((1, 2)) - present.max(1).sum(1) - present.max(2).sum(1) + 1)

@@ -79,7 +79,7 @@ def for_real_cases(
 
 @register_dataclass
 @dataclass(frozen=True)
-class Rows:
+class RowEstimates:
     """The estimates that an analysis of one or two modalities reports, by kind."""
 
     both: dict[str, Estimate]  # between the modalities, or pooled over them; WRWM is model-based
@@ -88,7 +88,7 @@ class Rows:
 
 def rows_for_real_cases(
     found: StudyEstimates, scores: Array, mask: Array, clusters: Clusters | None, fixed_readers: bool, ss: str
-) -> Rows:
+) -> RowEstimates:
     readings, present = by_replicate(scores, mask)
     made = partial(for_real_cases, clusters=clusters, fixed_readers=fixed_readers, ss=ss)
     stacks = {"brwm": found.brwm_each} | ({} if found.wrwm_each is None else {"wrwm": found.wrwm_each})
@@ -99,5 +99,7 @@ def rows_for_real_cases(
     stacked = jax.vmap(within, (0, 1, 1))(stacks, readings, present)
     each = [at(stacked, index) for index in range(scores.shape[2])]
     if len(each) == 1:
-        return Rows({}, each)
-    return Rows({kind: made(estimate, kind, readings, present) for kind, estimate in vars(found.limits).items()}, each)
+        return RowEstimates({}, each)
+    return RowEstimates(
+        {kind: made(estimate, kind, readings, present) for kind, estimate in vars(found.limits).items()}, each
+    )

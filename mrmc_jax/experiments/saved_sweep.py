@@ -13,17 +13,18 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from mrmc_jax.checks import KINDS
 from mrmc_jax.errors import InputError
 from mrmc_jax.experiments.sweeps import Sweep
+from mrmc_jax.records.plain import Json
 from mrmc_jax.simulation.models.base import parameters
 from mrmc_jax.simulation.summary import Summary
 
 FORMAT = "1"
 _NUMBERS = [field.name for field in dataclasses.fields(Summary)]
-Rows = list[dict[str, Any]]
+Rows = list[Json]
 
 
 def _descriptions(sweep: Sweep) -> list[dict[str, str]]:
@@ -44,7 +45,7 @@ def _line(cells: Iterable[object]) -> bytes:
     return text.getvalue().encode()
 
 
-def _parsed(line: bytes, header: list[str], expected: dict[str, str]) -> dict[str, Any]:
+def _parsed(line: bytes, header: list[str], expected: dict[str, str]) -> Json:
     """One line's results. ValueError says why it does not belong to this sweep."""
     cells = next(csv.reader([line.decode()]), [])
     if len(cells) != len(header):

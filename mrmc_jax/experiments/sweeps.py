@@ -15,6 +15,7 @@ from tqdm import tqdm
 from mrmc_jax import x64
 from mrmc_jax.checks import KINDS, check_count, check_options
 from mrmc_jax.errors import InputError
+from mrmc_jax.records.plain import Json
 from mrmc_jax.simulation.job import make_job, precision_of
 from mrmc_jax.simulation.models.base import Model, Parameter, check_model
 from mrmc_jax.simulation.random.keys import key_of
@@ -24,10 +25,12 @@ from mrmc_jax.simulation.trials import MOST_TRIALS
 SIZES = ("n_readers", "n_cases", "n_modalities", "n_replicates")
 MOST_SETTINGS = 100_000
 
+Setting: TypeAlias = dict[str, Parameter]  # parameters and sizes, by name
+JobOptions: TypeAlias = dict[str, Any]  # keywords of `make_job`
 Grid: TypeAlias = Mapping[str, Iterable[Parameter]] | Iterable[Mapping[str, Parameter]] | pd.DataFrame
 
 
-def combinations(axes: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
+def combinations(axes: list[list[Setting]]) -> list[Setting]:
     """Every way to take one entry from each axis, the last axis changing fastest."""
     count = math.prod(map(len, axes))
     if count > MOST_SETTINGS:
@@ -35,7 +38,7 @@ def combinations(axes: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
     return [{name: value for part in parts for name, value in part.items()} for parts in itertools.product(*axes)]
 
 
-def _settings(grid: Grid) -> list[dict[str, Any]]:
+def _settings(grid: Grid) -> list[Setting]:
     if isinstance(grid, pd.DataFrame):
         return grid.to_dict("records")
     if isinstance(grid, Mapping):
@@ -51,7 +54,7 @@ def _settings(grid: Grid) -> list[dict[str, Any]]:
     return rows
 
 
-def changed(model: Model, values: Mapping[str, Any], advice: str = "") -> Model:
+def changed(model: Model, values: Mapping[str, Parameter], advice: str = "") -> Model:
     names = [field.name for field in dataclasses.fields(model)]
     for name in values:
         if name not in names:
@@ -64,10 +67,10 @@ class Sweep:
     """A grid of which every setting has been checked, so that a long run cannot fail on its last row."""
 
     model: Model
-    settings: list[dict[str, Any]]
+    settings: list[Setting]
     n_trials: int
     seed: int
-    options: dict[str, Any]
+    options: JobOptions
 
     def __post_init__(self) -> None:
         check_model(self.model)
@@ -85,13 +88,13 @@ class Sweep:
             with x64.on_host():
                 model.moments(make_job(model, **options).shape[2])
 
-    def setting(self, index: int) -> tuple[Model, dict[str, Any]]:
+    def setting(self, index: int) -> tuple[Model, JobOptions]:
         setting = self.settings[index]
         values = {name: value for name, value in setting.items() if name not in SIZES}
         model = changed(self.model, values, f" A grid also takes {', '.join(SIZES)}.")
         return model, self.options | {name: value for name, value in setting.items() if name in SIZES}
 
-    def run(self, *, first: int = 0, progress: bool) -> Iterator[list[dict[str, Any]]]:
+    def run(self, *, first: int = 0, progress: bool) -> Iterator[list[Json]]:
         """Each setting's rows, one for each kind. A setting's key depends on the seed and its position alone."""
         total = len(self.settings)
         quiet = not progress or total == 1
@@ -102,7 +105,7 @@ class Sweep:
                 found = summarize(key, model, n_trials=self.n_trials, **options)
             yield [{"kind": kind.upper()} | asdict(getattr(found, kind)) for kind in KINDS]
 
-    def frame(self, results: Iterable[list[dict[str, Any]]]) -> pd.DataFrame:
+    def frame(self, results: Iterable[list[Json]]) -> pd.DataFrame:
         def shown(value: Parameter) -> Parameter:
             return value if np.ndim(value) else np.asarray(value).item()
 

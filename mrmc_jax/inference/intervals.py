@@ -108,7 +108,7 @@ def intervals(estimate: Estimate, multiplier: float, tail: float, method: str) -
     together = np.zeros_like(mean)
     if method == "robust":
         assert estimate.influence is not None, "robust intervals need the readings"
-        cases = case_side(estimate.influence, np.maximum(ratio(2 * variance**2, over_cases), 1), tail)
+        cases = case_side(estimate.influence, np.clip(ratio(2 * variance**2, over_cases, np.inf), 1, 1e12), tail)
         below, above = (
             below.widened(variance * cases.below, cases.weight),
             above.widened(variance * cases.above, cases.weight),

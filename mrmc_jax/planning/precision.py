@@ -151,8 +151,8 @@ def _precision(model: NormalGivenReaders | Gallas, j: Array, k: Array) -> Limits
 def precision(model: Model, *, n_readers: ArrayLike, n_cases: ArrayLike) -> Limits[Precision]:
     """How precise the estimates of a crossed two-modality study are, exactly and without simulation.
 
-    It takes the Normal-IG, additive and Gallas models, and `jax.grad` works in the model and in ``n_readers`` and ``n_cases``, which
-    need not be whole numbers.
+    It takes the Normal-IG, additive and Gallas models. `jax.grad` works in the model and in ``n_readers`` and
+    ``n_cases``, which need not be whole numbers.
 
     Returns:
         `Limits` with a `Precision` for each kind. A traced size below 2 gives NaN.

@@ -137,8 +137,9 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
         found["Scale"] = f"{options.transform} of the scores; indented rows give ratios"
     found["Limits"] = (
         f"{percent(options.coverage)} of differences between two single readings of a case are expected "
-        f"between them (mean +/- {options.multiplier:.3g} SD); Inside is the share of this study's that are"
+        f"between them (mean +/- {options.multiplier:.3g} SD)"
     )
+    found["Inside"] = "the share of this study's own differences that lie between them"
     if options.intervals == "normal":
         found["Intervals"] = "normal theory, which assumes that all cases are alike"
     if result.study.left_out:

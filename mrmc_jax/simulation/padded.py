@@ -25,6 +25,8 @@ from mrmc_jax.simulation.trials import over_trials
 from mrmc_jax.simulation.wishart import draw_scatter
 
 _PADDED_CASES = (128, 512, 2048)
+# A smaller size is worth its compilation for the long runs that confirm what the Wishart path found.
+_SMALLEST_TO_CONFIRM = 48
 MOST_DRAWN_CASES, _MOST_WISHART_CASES = _PADDED_CASES[-1], 1_000_000
 
 
@@ -89,8 +91,8 @@ def padded_estimates(
 
     Robust intervals need ``draw_scores``. Without it, a model that has a Wishart path takes that.
     """
-    wishart = has_normal_cases(model) and not draw_scores
-    k = 0 if wishart else next(size for size in _PADDED_CASES if size >= n_cases)
+    padded = (_SMALLEST_TO_CONFIRM, *_PADDED_CASES) if has_normal_cases(model) else _PADDED_CASES
+    k = next(size for size in padded if size >= n_cases) if draw_scores or not has_normal_cases(model) else 0
     sizes = np.array([n_readers, n_cases], np.float64)
     with x64.on_any_device():
         found = _estimates(key, with_dtype(model, np.float64), sizes, kinds, (most_readers, k), n_trials, place())

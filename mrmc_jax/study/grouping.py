@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrmc_jax.errors import InputError
 from mrmc_jax.study.labels import Axis, natural_key
+from mrmc_jax.wording import counted, listing, option, quoted
 
 
 @dataclass(frozen=True)
@@ -34,22 +36,43 @@ def _rows_within(outer: Axis, rows: np.ndarray, note: str) -> Axis:
     return Axis(tuple(str(number + 1) for number in range(numbers.max() + 1)), numbers[row_of_reading], [note])
 
 
+def _split_notes(cluster: Axis, case: Axis, nested: Axis) -> list[str]:
+    """Labels that start again in each cluster are usual, but a mistyped cluster splits a case in the same way."""
+    if len(nested.labels) == len(case.labels):
+        return []
+    _, first = np.unique(nested.codes, return_index=True)
+    label = np.argmax(np.bincount(case.codes[first]) > 1)
+    places = [cluster.labels[code] for code in np.unique(cluster.codes[case.codes == label])]
+    return [
+        f"A case label in several clusters was taken as several cases, so {counted(len(case.labels), 'label')} made "
+        f"{counted(len(nested.labels), 'case')}. For one, {quoted(case.labels[label])} is in {listing(places, 3)}."
+    ]
+
+
+def _rows_as(role: str, outer: Axis, column: Callable[[str], Axis | None], rows: np.ndarray) -> Axis:
+    """A row can stand for a case or an occasion only if no other row holds more of its readings."""
+    for name in ("reader", "modality"):
+        other = column(name)
+        if other and len(np.unique(outer.codes * len(other.labels) + other.codes)) > len(outer.labels):
+            raise InputError(
+                f"No {role} column was found, and the rows of different {name} labels cannot be matched without "
+                f"one. Name it with {option(role)}."
+            )
+    what = "a case of its own" if role == "case" else "one occasion"
+    return _rows_within(outer, rows, f"There is no {role} column, so each row was taken as {what}.")
+
+
 def find_cases(column: Callable[[str], Axis | None], rows: np.ndarray, *, linked: bool) -> Cases:
     """``column`` gives the readings' labels in a role, if the table has it, and ``rows`` the row of each reading."""
-    case, cluster = column("case"), column("cluster")
-    notes = [note for axis in (cluster, case) if axis for note in axis.notes]
-    if cluster is not None:
-        if case is None:
-            case = _rows_within(cluster, rows, "There is no case column, so each row was taken as a case of its own.")
-            notes += case.notes
-            case = _nested(cluster, case, always=True)
-        else:
-            case = _nested(cluster, case, always=False)
-    assert case is not None
+    labelled, cluster = column("case"), column("cluster")
+    if cluster is None:
+        assert labelled is not None
+        case, notes = labelled, list(labelled.notes)
+    else:
+        case = _nested(cluster, labelled or _rows_as("case", cluster, column, rows), always=labelled is None)
+        notes = cluster.notes + case.notes + (_split_notes(cluster, labelled, case) if labelled else [])
     if linked:
-        occasion = column("replicate") or _rows_within(
-            case, rows, "There is no replicate column, so each row of a case was taken as one occasion."
-        )
+        occasion = column("replicate") or _rows_as("replicate", case, column, rows)
         notes += [*occasion.notes, "Replicates are linked: each occasion counts as a case, in its subject's cluster."]
         cluster, case = cluster or case, _nested(case, occasion, always=True)
     axis = Axis(case.labels, case.codes, notes)

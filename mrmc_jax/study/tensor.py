@@ -63,7 +63,7 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
     # Adding counters drops the zero counts.
     left_out = table.left_out + Counter({missing: values.size - present.size})
     axis_notes = [note for axis in axes.values() for note in axis.notes]
-    notes = table.notes + score_notes + axis_notes + _unused_notes(table, layout)
+    notes = table.notes + score_notes + axis_notes + _unused_notes(table, layout) + _unused_cluster_notes(table, layout)
     return Tensor(scores, [axis.labels for axis in axes.values()], dict(left_out), notes, cases.clusters)
 
 
@@ -132,3 +132,14 @@ def _unused_notes(table: CellTable, layout: Layout) -> list[str]:
         if 2 * sum(map(looks_numeric, sample)) > len(sample):
             numeric.append(table.names[i] or f"unnamed column {i + 1}")
     return [f"Columns of numbers that were not used: {listing(numeric)}."] if numeric else []
+
+
+def _unused_cluster_notes(table: CellTable, layout: Layout) -> list[str]:
+    """A cluster column is never guessed, but `Study.to_frame` writes one that is easy to forget."""
+    names = [table.names[i] for i in _unused(table, layout) if table.names[i].casefold() in ("cluster", "clusterid")]
+    if not names or "cluster" in layout.labels:
+        return []
+    return [
+        f"The column {quoted(names[0])} was not used, so the cases in a cluster were taken as independent, which can "
+        f"make intervals far too narrow. Name it with {option('cluster')}."
+    ]

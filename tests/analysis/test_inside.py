@@ -28,7 +28,7 @@ def random_study(seed):
     values = rng.normal(size=SHAPE) + 9 * rng.normal(size=(1, 60, 1, 1)) + rng.normal(0, 0.7, 4)
     values += sum(rng.uniform(0, 0.7) * rng.normal(size=shape) for shape in shapes)
     read = PATTERNS[seed % 8] & (rng.random(SHAPE) > rng.choice([0, 0.2])) & (rng.choice([1, 3, 4]) > REPLICATE)
-    clusters = np.sort(rng.integers(30, size=60)) if seed % 3 == 0 else None
+    clusters = np.sort(rng.integers(30, size=60)) if seed % 5 == 1 else None
     return mj.Study.from_scores(values, read, clusters=clusters)
 
 

@@ -111,6 +111,20 @@ def test_one_cluster_gives_no_limits():
     assert all("one cluster" in row.reason for row in result.with_mean)
 
 
+def test_one_large_cluster_among_many_is_named():
+    values = np.concatenate([scores(), scores(seed=1)], axis=1)
+    result = analyzed(mj.Study.from_scores(values, clusters=np.minimum(np.arange(48), 20)))
+    assert warning(result, "The 21 clusters are so unequal that they count as about 3: '20' has 28 of the 48 cases")
+
+
+@pytest.mark.parametrize("n_cases", [20, 30, 40, 50])
+@pytest.mark.parametrize("intervals", ["robust", "normal"])
+def test_fixed_readers_who_differ_by_constants_alone_leave_nothing_uncertain(n_cases, intervals):
+    values = np.arange(n_cases)[None, :, None] + np.array([[0, 1], [0, 2], [1, 0.5]])[:, None]
+    for row in analyzed(values, fixed_readers=True, intervals=intervals, margin=5).comparisons:
+        assert row.upper_ci == pytest.approx((row.upper, row.upper), abs=1e-6)
+
+
 def test_two_readers_get_an_answer_about_themselves_and_a_pointer_to_it(inputs):
     options = {"reader_columns": "R*", "margin": 15}
     random, fixed = (analyzed(inputs / "two_raters.csv", **options, fixed_readers=flag) for flag in (False, True))

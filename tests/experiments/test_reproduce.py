@@ -1,3 +1,5 @@
+from functools import cache
+
 import jax
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ from scipy import stats
 
 import mrmc_jax as mj
 from mrmc_jax.cli import main
+
+pytestmark = pytest.mark.optimised
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +52,15 @@ def test_section_2_6_agrees_with_the_authors_tables(paper, public, kind):
     assert_standard_normal(gaps.dropna())
 
 
-@pytest.mark.optimised
+@cache
+def forty_runs(seed, shape, variance, n_cases):
+    model = mj.NormalIG(
+        reader_shape=shape, modality_reader_shape=shape, case_variance=variance, modality_case_variance=variance
+    )
+    trials = mj.simulate(jax.random.key(seed), model, n_readers=5, n_cases=n_cases, n_trials=40_000)
+    return {"WR": np.asarray(trials.wrbm.variance), "BR": np.asarray(trials.brbm.variance)}
+
+
 @pytest.mark.parametrize("kind", ["WR", "BR"])
 def test_section_2_7_agrees_with_the_authors_tables(paper, public, kind):
     names = {"n_readers": "nReader", "n_cases": "nCase", "parameters": "parameter"}
@@ -62,11 +74,7 @@ def test_section_2_7_agrees_with_the_authors_tables(paper, public, kind):
     # A sample CV has no standard error at shapes of 4 or less, so each of theirs is ranked among 40 of ours.
     ranks = []
     for seed, row in enumerate(both.query("n_readers == 5").to_dict("records")):
-        model = mj.NormalIG(
-            **{prefix + name: row[name] for prefix in ("", "modality_") for name in ("reader_shape", "case_variance")}
-        )
-        trials = mj.simulate(jax.random.key(seed), model, n_readers=5, n_cases=row["n_cases"], n_trials=40_000)
-        values = np.asarray(getattr(trials, f"{kind.lower()}bm").variance).reshape(40, 1000)
+        values = forty_runs(seed, row["reader_shape"], row["case_variance"], row["n_cases"])[kind].reshape(40, 1000)
         ranks.append((np.sum(values.std(1, ddof=1) / row["true_variance"] < row[f"{kind}_CV"]) + 0.5) / 41)
     assert stats.kstest(ranks, "uniform").pvalue > 1e-3
     light = both[both.reader_shape >= 6]

@@ -13,6 +13,8 @@ from mrmc_jax.experiments.sweeps import Sweep
 from mrmc_jax.simulation import summary
 from mrmc_jax.x64 import enable_x64
 
+pytestmark = pytest.mark.optimised
+
 GRID = {"n_cases": [40, 80], "modality_reader_shape": [11, 21]}
 OPTIONS = {"n_readers": 3, "n_trials": 4000}
 

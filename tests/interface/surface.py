@@ -63,7 +63,7 @@ def with_additions(old, new):
 def results():
     with warnings.catch_warnings(action="ignore", category=mj.AnalysisWarning):
         analysis = mj.analyze(STUDY, transform="log", margin=1.5)
-        sizing = mj.size(mj.NormalIG(), margin=3.1, n_readers=8)
+        sizing = mj.size(mj.NormalIG(), margin=3, n_readers=6)
     row, scores = analysis.comparison("WRBM"), analysis.study.scores
     return {
         "study": analysis.study,

@@ -28,6 +28,7 @@ def test_each_kind_of_break_is_seen():
 
 
 @pytest.mark.parametrize("section", surface.SECTIONS)
+@pytest.mark.optimised
 def test_nothing_released_is_gone_or_changed(section):
     assert breaks(RELEASED[section], surface.SECTIONS[section]()) == []
 

@@ -59,6 +59,7 @@ def test_additive_model_matches_the_dense_variance_of_a_quadratic_form():
     ],
     ids=["uneven", "beta", "gallas"],
 )
+@pytest.mark.optimised
 def test_closed_form_matches_dense_estimates_of_simulated_studies(model):
     j, k, n = 3, 4, 400_000
     keys = jax.random.split(jax.random.key(1), n)

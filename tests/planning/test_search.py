@@ -9,6 +9,8 @@ from mrmc_jax.planning.sizing.power import Power
 from mrmc_jax.planning.sizing.search import search
 from mrmc_jax.simulation.padded import padded_estimates
 
+pytestmark = pytest.mark.optimised
+
 
 @dataclass
 class Formula:

@@ -5,6 +5,8 @@ from matplotlib.figure import Figure
 import mrmc_jax as mj
 from mrmc_jax.x64 import enable_x64
 
+pytestmark = pytest.mark.optimised
+
 MODEL = mj.NormalIG(reader_shape=12, reader_scale=3, modality_reader_shape=(10, 14), modality_reader_scale=2, tau=0.3)
 SIZE = {"n_readers": 4, "n_cases": 60, "kind": "BRBM"}
 

@@ -29,7 +29,8 @@ def test_the_text_gives_the_design_the_direction_and_each_kind_in_words():
         "BRWM",
         "WRWM",
     ]
-    assert numbers(text, "B minus A") == pytest.approx(cells(result.comparison("WRBM")), abs=0.005)
+    row, (*limits, inside) = result.comparison("WRBM"), numbers(text, "B minus A")
+    assert limits == pytest.approx(cells(row), abs=0.005) and inside == pytest.approx(100 * row.inside, abs=0.05)
 
 
 def test_a_transform_prints_ratios_too():

@@ -3,6 +3,7 @@
 Usage: compose_worker.py OUTPUT. It saves, for each kind of program, its result or the error that stopped it.
 """
 
+import gc
 import pickle
 import sys
 import traceback
@@ -16,15 +17,19 @@ import mrmc_jax as mj
 
 SIZE = {"n_readers": 3, "n_cases": 12}
 MODELS = {
-    "Normal-IG": mj.NormalIG(),
     "Gallas": mj.Gallas(),
-    "beta cases": mj.OffsetNormalIG(case_beta=(2, 3)),
+    "Normal-IG with beta cases": mj.OffsetNormalIG(case_beta=(2, 3)),
 }
 GAPS = np.arange(72).reshape(3, 12, 2) % 7 > 0
 
 
 def trials(key, **options):
-    return mj.simulate(key, mj.NormalIG(), **SIZE, n_trials=5, method="wishart", **options).brbm.variance
+    """Where trials are put does not depend on the model, and this one compiles soonest."""
+    return mj.simulate(key, mj.Additive(), **SIZE, n_trials=5, method="scores", **options).brbm.variance
+
+
+def wishart_trials(key):
+    return mj.simulate(key, mj.NormalIG(), **SIZE, n_trials=5, method="wishart").brbm.variance
 
 
 def mesh_of(axis_type):
@@ -76,7 +81,7 @@ def analysed(key):
 
 
 def summarized(key):
-    return jax.device_put(mj.summarize(key, mj.NormalIG(), **SIZE, n_trials=5, method="wishart").brbm.cv, key.device)
+    return jax.device_put(mj.summarize(key, mj.Additive(), **SIZE, n_trials=5).brbm.cv, key.device)
 
 
 # Each program over two keys, with the plain function of one key that it must equal.
@@ -85,11 +90,11 @@ PROGRAMS = {
 }
 PROGRAMS |= {
     "shard_map over limits": (sharded(analysed), analysed),
-    "shard_map over simulate": (sharded(trials), trials),
+    "shard_map over simulate": (sharded(wishart_trials), wishart_trials),
     "pmap": (lambda keys: jax.pmap(trials)(keys), trials),
     "set_mesh": (under_mesh(AxisType.Auto, trials), trials),
     "set_mesh, explicit": (under_mesh(AxisType.Explicit, trials), trials),
-    "set_mesh, explicit, jit": (under_mesh(AxisType.Explicit, jax.jit(trials)), trials),
+    "set_mesh, explicit, jit": (under_mesh(AxisType.Explicit, jax.jit(wishart_trials)), wishart_trials),
     "placed key": (on_second_device(trials), trials),
     "placed key, jit": (on_second_device(jax.jit(trials)), trials),
     "placed key, summarize": (on_second_device(summarized), summarized),
@@ -116,4 +121,5 @@ def main(output):
 
 
 if __name__ == "__main__":
+    gc.disable()  # a short run that makes many objects
     main(*sys.argv[1:])

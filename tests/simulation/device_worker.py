@@ -3,6 +3,7 @@
 Usage: device_worker.py OUTPUT [PORT RANK]. With a port, this is one of two hosts on the loopback interface.
 """
 
+import gc
 import pickle
 import sys
 from pathlib import Path
@@ -66,4 +67,5 @@ def main(output, port=None, rank=None):
 
 
 if __name__ == "__main__":
+    gc.disable()  # a short run that makes many objects
     main(*sys.argv[1:])

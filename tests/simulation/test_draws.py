@@ -9,7 +9,7 @@ from simulation.montecarlo import KEY, assert_distribution, assert_mean
 
 from mrmc_jax.simulation.random import draws
 
-pytestmark = pytest.mark.parametrize("dtype", [np.float32, np.float64])
+pytestmark = [pytest.mark.parametrize("dtype", [np.float32, np.float64]), pytest.mark.optimised]
 
 N = 1_000_000
 gamma = jax.jit(lambda key, shape: draws.gamma(key, 1, shape))

@@ -13,6 +13,8 @@ import mrmc_jax as mj
 from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.trials import over_trials
 
+pytestmark = pytest.mark.optimised
+
 OTHER_KEY = jax.random.key(1)
 SHARES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.5])
 

@@ -11,6 +11,8 @@ import mrmc_jax as mj
 from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.summary import _chunk_moments
 
+pytestmark = pytest.mark.optimised
+
 OPTIONS = SMALL | {"method": "wishart", "dtype": "float32", "chunk_size": 1000}
 
 

@@ -25,6 +25,7 @@ def part(trials, index):
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], trials)
 
 
+@pytest.mark.optimised
 def test_trial_t_is_the_limits_of_the_sample_from_the_folded_key():
     trials = mj.simulate(KEY, NORMAL_IG, **SMALL, method="scores", multiplier=2)
     for t in (0, 1, 77_777, SMALL["n_trials"] - 1):
@@ -33,6 +34,7 @@ def test_trial_t_is_the_limits_of_the_sample_from_the_folded_key():
 
 
 @pytest.mark.parametrize("method", ["scores", "wishart"])
+@pytest.mark.optimised
 def test_neither_the_chunk_size_nor_the_number_of_trials_changes_a_trial(method):
     few = simulated(NORMAL_IG, **SMALL | {"n_trials": 101}, method=method, chunk_size=7)
     many = mj.simulate(KEY, NORMAL_IG, **SMALL, method=method)
@@ -55,6 +57,7 @@ def test_a_mask_gives_unbiased_estimates_from_its_own_readings_alone():
         np.testing.assert_allclose(np.asarray(trials.wrbm.mean)[9], paired.mean())
 
 
+@pytest.mark.optimised
 def test_new_values_compile_nothing():
     def run(key, model, n_cases, coverage):
         mj.sample(key, model, n_readers=3, n_cases=12)

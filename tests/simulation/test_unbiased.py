@@ -34,6 +34,7 @@ def assert_unbiased(trials, model, n_modalities=2, expected=None):
 
 @pytest.mark.parametrize("method", ["scores", "wishart"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.optimised
 def test_equations_21_and_23(method, dtype):
     trials = mj.simulate(KEY, NORMAL_IG, **SMALL, method=method, dtype=dtype)
     assert trials.wrbm.variance.dtype == dtype
@@ -44,6 +45,7 @@ def test_equations_21_and_23(method, dtype):
 
 
 @pytest.mark.parametrize(("method", "n_cases"), [("scores", 12), ("wishart", 7), ("wishart", 12), ("wishart", 10**6)])
+@pytest.mark.optimised
 def test_the_additive_model_is_unbiased_and_its_mean_square_error_is_chi_square(method, n_cases):
     model = mj.Additive(reader_variance=0.5, modality_reader_variance=0.15, error_variance=0.3, tau=-1)
     size = FEWER if method == "scores" else SMALL | {"n_cases": n_cases}

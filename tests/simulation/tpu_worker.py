@@ -3,6 +3,7 @@
 Usage: tpu_worker.py OUTPUT. The second of two CPU devices stands in for the TPU.
 """
 
+import gc
 import pickle
 import re
 import sys
@@ -16,7 +17,7 @@ import mrmc_jax as mj
 from mrmc_jax.experiments import reproduction
 from mrmc_jax.x64 import enable_x64
 
-SIZE = {"n_readers": 3, "n_cases": 12, "n_trials": 200, "method": "wishart"}
+SIZE = {"n_readers": 3, "n_cases": 12, "n_trials": 200, "method": "scores"}
 
 
 def simulate_in_float64():
@@ -45,6 +46,7 @@ def main(output):
     warnings.simplefilter("ignore", mj.AnalysisWarning)
     # One setting of each section compiles all that the rest would.
     del reproduction._SECTION_2_6[1:], reproduction._SECTION_2_7[1:]
+    reproduction.N_DIFFERENCES = 100
     compile_module, seen, results = compiler.compile_or_get_cached, set(), {}
 
     def spy(backend, module, devices, *rest, **options):
@@ -63,4 +65,5 @@ def main(output):
 
 
 if __name__ == "__main__":
+    gc.disable()  # a short run that makes many objects
     main(*sys.argv[1:])

@@ -9,6 +9,7 @@ import pytest
 from mrmc_jax import InputError, Study, read_study
 
 LESIONS = "patient,lesion,new,old\nP2,1,1,2\nP10,1,3,4\nP2,2,5,6\n"
+BY_READER = "reader,patient,new,old\nR1,P1,1,2\nR2,P1,3,4\n"
 VISITS = "site,case,replicate,new,old\nx,a,1,1,2\nx,a,2,3,4\ny,b,2,5,6\n"
 
 
@@ -25,6 +26,7 @@ def test_cases_need_be_unique_only_within_a_cluster(options):
     study = read(LESIONS, cluster="patient", **options)
     assert described(study) == [("P2/1", "P2", 1), ("P2/2", "P2", 5), ("P10/1", "P10", 3)]
     assert any("each row was taken as a case" in note for note in study.notes) == (not options)
+    assert any("2 labels made 3 cases. For one, '1' is in 'P2', 'P10'" in note for note in study.notes) == bool(options)
     assert "2 clusters" in repr(study)
 
 
@@ -47,7 +49,8 @@ def test_a_study_with_clusters_goes_to_a_frame_and_back_in_any_order():
     study = read(LESIONS, cluster="patient", case="lesion")
     again = Study.from_frame(study.to_frame().sample(frac=1, random_state=0), cluster="cluster")
     assert described(again) == described(study)
-    assert Study.from_frame(study.to_frame()).clusters == ()
+    forgotten = Study.from_frame(study.to_frame())
+    assert forgotten.clusters == () and "'cluster' was not used" in forgotten.notes[-1]
 
 
 def test_an_array_takes_one_label_for_each_case():
@@ -69,6 +72,8 @@ def test_an_array_takes_one_label_for_each_case():
     [
         (LESIONS, {"case": "patient"}, r"replicate= .*linked=True \(--linked\).*cluster= \(--cluster\)"),
         (LESIONS.replace("P10", ""), {"cluster": "patient"}, "no cluster in row 3"),
+        (BY_READER, {"cluster": "patient"}, "No case column was found, and the rows of different reader"),
+        (BY_READER, {"case": "patient", "linked": True}, "No replicate column was found"),
         (LESIONS, {"cluster": "ward"}, "no column 'ward'"),
         (LESIONS, {"cluster": "patient", "case": "patient"}, "both name"),
         (LESIONS, {"cluster": "patient", "modality_columns": None, "score": "new"}, "No case column"),

@@ -19,6 +19,7 @@ from mrmc_jax.checks import (
     check_kind,
     check_margin,
     check_number,
+    check_options,
     resolve_multiplier,
 )
 from mrmc_jax.errors import AnalysisWarning, InputError
@@ -34,6 +35,7 @@ from mrmc_jax.simulation.models.base import Model, check_model
 from mrmc_jax.simulation.models.real_cases import Clustered
 from mrmc_jax.simulation.padded import MOST_DRAWN_CASES
 from mrmc_jax.simulation.random.keys import key_of
+from mrmc_jax.study.files import read_study
 from mrmc_jax.wording import listing, option
 
 _PANELS = (*range(3, 13), 14, 16, 18, 20, 25, 30)
@@ -151,6 +153,7 @@ def size(
     roles = [name for name, value in {"test": test, "reference": reference}.items() if value is not None]
     if isinstance(source, Model | type):
         model = check_model(source)
+        check_options(reading, read_study)
         if roles or reading:
             raise InputError(f"{listing([*roles, *reading])} is no option for sizing from a model.")
         notes, cautions = [], []

@@ -95,29 +95,32 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
 
     names = {"reader x modality": "reader", "case x modality": "case", "error": "error"}
     own = _shares(sum(paired.values()) / 2, {name: paired[source] for name, source in names.items()}, notes)
+    of_reader, of_case, of_error = own
     each = [_components(part.brwm(index)) for index in range(2)]
-    own_offset, own_noise = _by_modality(own[0], "reader", each), _by_modality(own[2], "error", each)
+    own_offset, own_noise = _by_modality(of_reader, "reader", each), _by_modality(of_error, "error", each)
     # A difference holds a reader's noise from each modality, and those two variances are drawn apart.
     spread, squares = _noise_spread(limits.wrbm, rows["wrbm"].anova[-1].df), float(np.sum(own_noise**2))
-    own_shape = _shape(squares**0.5, spread and spread * (2 * own[2]) ** 2, "modality_reader_shape", notes)
+    own_shape = _shape(squares**0.5, spread and spread * (2 * of_error) ** 2, "modality_reader_shape", notes)
 
     offset, case, noise, shape = 0.0, 0.0, 0.0, _MOST_SHAPE
     if whole is None:
         notes.append("The effects that both modalities share could not be fitted: the model serves WRBM only.")
     else:
         # What the between-reader V that is sized has left over, after the modalities' own effects.
-        between = (rows["brbm" if kind == "wrbm" else kind].variance or 0) / 2 - sum(own) + own[1] * (kind == "brwm")
+        between = (rows["brbm" if kind == "wrbm" else kind].variance or 0) / 2 - sum(own)
+        if kind == "brwm":  # which does not hold the case × modality variance
+            between += of_case
         if between < 0:
             notes.append("The model's between-reader variance is above the pilot's, as WRBM alone accounts for more.")
         shared = {"reader": whole["reader"], "reader x case": whole["reader_case"]}
         (offset, noise), case = _shares(max(between, 0), shared, notes), max(whole["case"], 0)
         noise_df = sum(line.df for line in rows["brbm"].anova if line.source in ("reader_case", "error"))
         spread, of_own = _noise_spread(limits.brbm, noise_df), squares / (own_shape - 2) / 4
-        shape = _shape(noise, spread and spread * (noise + own[2]) ** 2 - of_own, "reader_shape", notes)
+        shape = _shape(noise, spread and spread * (noise + of_error) ** 2 - of_own, "reader_shape", notes)
 
     model = OffsetNormalIG(
         case_variance=case,
-        modality_case_variance=own[1],
+        modality_case_variance=of_case,
         reader_shape=shape,
         reader_scale=noise * (shape - 1),
         modality_reader_shape=own_shape,

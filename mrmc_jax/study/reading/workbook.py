@@ -63,7 +63,7 @@ def _open(data: bytes, *, saved_values: bool) -> contextlib.closing[Workbook]:
     return contextlib.closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values))
 
 
-def _rows(worksheet: Sheet) -> Iterator[Any]:
+def _rows(worksheet: Sheet) -> Iterator[tuple[Cell, ...]]:
     # Some programs declare too small a range, and openpyxl would stop at its edge.
     worksheet.reset_dimensions()
     n_cells = 0
@@ -90,9 +90,9 @@ def _choose(book: Workbook, sheet: str | None) -> str:
     return str(filled[0])
 
 
-def _read_sheet(data: bytes, sheet: str | None) -> tuple[list[list[Any]], list[str]]:
+def _read_sheet(data: bytes, sheet: str | None) -> tuple[list[list[object]], list[str]]:
     notes: dict[str, None] = {}
-    rows: list[list[Any]] = []
+    rows: list[list[object]] = []
     formulas: dict[int, list[int]] = {}
     with _open(data, saved_values=False) as book:
         title = _choose(book, sheet)

@@ -10,6 +10,8 @@ import pytest
 import mrmc_jax as mj
 from mrmc_jax.cli import main
 
+pytestmark = pytest.mark.optimised
+
 # A shell's background job, as the tests may be, hands down an ignored SIGINT.
 INTERRUPTIBLE = """
 import signal

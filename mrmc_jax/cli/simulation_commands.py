@@ -14,7 +14,7 @@ from mrmc_jax.cli.parser import MODELS
 from mrmc_jax.errors import InputError
 from mrmc_jax.experiments.reproduction import FIGURES
 from mrmc_jax.experiments.saved_sweep import run_saved
-from mrmc_jax.experiments.sweeps import Sweep, changed, combinations
+from mrmc_jax.experiments.sweeps import Setting, Sweep, changed, combinations
 from mrmc_jax.presentation.output import csv_text
 from mrmc_jax.presentation.text.planning import model_text, sizing_text, sweep_text
 from mrmc_jax.records.plain import plain
@@ -22,7 +22,7 @@ from mrmc_jax.simulation.models.base import parameters
 from mrmc_jax.simulation.random.keys import key_of
 
 
-def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[mj.Model, list[list[dict[str, Any]]]]:
+def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[mj.Model, list[list[Setting]]]:
     """The model with the parameters that have one value, and the axes of those that have several."""
     found, model = axes(assignments), getattr(mj, MODELS[name or "normal-ig"])()
     changed(model, {name: value for axis in found for name, value in axis[0].items()})

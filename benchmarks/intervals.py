@@ -52,7 +52,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(settings.GROUPS)}; all by default")
     parser.add_argument("--trials", type=int, default=4000, help="for each setting")
-    parser.add_argument("--seed", type=int, default=7301)
+    parser.add_argument("--seed", type=int, default=8402)
     parser.add_argument("--data", type=Path, help="a folder with sbp.csv, pilotHTT.csv and dfCountROI20180627.csv")
     parser.add_argument("--csv", help="write one row for each setting and kind")
     options = parser.parse_args()

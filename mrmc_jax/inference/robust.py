@@ -49,6 +49,11 @@ def _unseen_case(df: np.ndarray) -> np.ndarray:
     return np.minimum(80 / df, 0.35)
 
 
+def _unseen_cluster(influence: Influence) -> np.ndarray:
+    """The same for a cluster, or a case, that is hard throughout: no number of its readings averages that away."""
+    return np.minimum(4 / np.maximum(influence.count, 1), 0.35)
+
+
 def _least_error(df: np.ndarray) -> np.ndarray:
     """A small study can hold none of a population's rare gross errors, and look normal.
 
@@ -72,7 +77,8 @@ def case_side(influence: Influence, df: np.ndarray, tail: float) -> CaseSide:
     u, t = -special.ndtri(tail), t_quantile(np.maximum(influence.count - 1, 1).round(4), tail)
     error = np.sqrt(influence.squares * ratio(influence.count, influence.count - 1))
     evidence = np.maximum(_evidence_among_cases(influence, error**2 * df / 2), _evidence_among_readings(influence))
-    reach = np.hypot(error * (t + _skewness_term(influence, u)), u * evidence * _unseen_case(df))
+    unseen = np.maximum(_unseen_case(df), _unseen_cluster(influence))
+    reach = np.hypot(error * (t + _skewness_term(influence, u)), u * evidence * unseen)
     reach = np.maximum(reach, np.where(influence.cases_alone, u * _least_error(df), 0))
     return CaseSide(
         weight=np.where(influence.cases_alone, 1, evidence),

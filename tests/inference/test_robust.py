@@ -55,7 +55,7 @@ def by_the_manual(d, row):
         excess = np.mean(stats.kurtosis(residuals, axis=1, fisher=False)) - 3 * (k - 1) / (k + 1)
         evidence = max(evidence, np.clip(excess * np.sqrt((j - 1) * k / 24) - 1.5, 0, 1))
     skewness = max(stats.skew(v), 0) * (2 * Z**2 + 1) / (6 * np.sqrt(k))
-    reach = np.hypot(e * (stats.t.isf(TAIL, k - 1) + skewness), Z * evidence * min(80 / nu, 0.35))
+    reach = np.hypot(e * (stats.t.isf(TAIL, k - 1) + skewness), Z * evidence * min(max(80 / nu, 4 / k), 0.35))
     weight, reach = (1, max(reach, Z * min(36 / nu, 0.24))) if j == 1 else (evidence, reach)
 
     half, t_error = Z * np.sqrt(variance), np.ptp(normal.mean) / 2
@@ -83,6 +83,7 @@ def examples():
     one = [rng.normal(size=(1, 100)), -rng.lognormal(0, 0.6, (1, 100)), rng.gamma(6, size=(1, 100))]
     several = [rng.standard_t(df, (5, 50)) for df in (4, 6, 8, 10, 10, 12)]
     several += [0.5 * rng.normal(size=(5, 50)) + rng.gamma(shape, size=50) / shape**0.5 for shape in (1, 2, 3, 4)]
+    several.append(rng.normal(size=(40, 20)) * rng.lognormal(0, 0.5, 20))
     return [(d, of_differences(d, fixed=len(d) == 1)) for d in one + several]
 
 
@@ -97,7 +98,7 @@ def test_the_intervals_are_those_of_the_manual():
 
 TERMS = [
     *("_evidence_among_cases", "_evidence_among_readings", "_skewness_term", "_unseen_case", "_least_error"),
-    *("_by_chance", "_correlation", "_lower_margin", "t_quantile"),
+    *("_unseen_cluster", "_by_chance", "_correlation", "_lower_margin", "t_quantile"),
 ]
 
 

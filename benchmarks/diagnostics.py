@@ -52,11 +52,13 @@ def studies(key, model, n_readers, n_cases, n_trials):
     return np.asarray(jax.jit(jax.vmap(draw))(jax.random.split(key, n_trials)), np.float64)
 
 
-def rates(scores, clusters=None):
+def rates(scores, clusters=None, only_trends=False):
     """The share of studies that get each warning."""
     clusters, found = np.arange(scores.shape[2]) if clusters is None else clusters, []
     for study in scores[..., None]:
         found.append({trend.of for trend in trends(study, clusters, OPTIONS)})
+        if only_trends:
+            continue
         checks = {"outliers": len(outliers(study)), "skewness": skewness_warnings(study, clusters, OPTIONS)}
         found[-1] |= {name for name, warns in checks.items() if warns}
     return {name: np.mean([name in kinds for kinds in found]) for name in CHECKS}
@@ -78,6 +80,16 @@ def faulty(rng, fault, size, n_cases, n_trials):
     return gain * truth + rng.normal(0, 2, (n_trials, 5, 1, 2)) + sd * rng.normal(size=(n_trials, 5, n_cases, 2))
 
 
+def when_something_is_wrong(seed, n):
+    rng, rows = np.random.default_rng(seed), []
+    for fault, size in FAULTS:
+        small, large = (rates(faulty(rng, fault, size, n_cases, n), only_trends=True) for n_cases in (30, 100))
+        name = f"Test reads {size:g} × the true value" if fault == "mean" else f"Noise grows {size:g}-fold"
+        rows.append([name, *map(shown, (small[fault], large[fault], large["spread" if fault == "mean" else "mean"]))])
+    header = ["Fault", "Caught with 30 cases, %", "With 100 cases, %", "The other warning, 100 cases, %"]
+    print_table("When something is wrong", header, rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=1000)
@@ -95,14 +107,7 @@ def main():
         rows.append([name, design, size, *map(shown, rates(np.where(read, scores, np.nan), clusters).values())])
     header = ["Model", "Design", "Readers × cases", *(f"{name.capitalize()}, %" for name in CHECKS)]
     print_table("When nothing is wrong", header, rows)
-
-    rows = []
-    for fault, size in FAULTS:
-        small, large = (rates(faulty(rng, fault, size, n_cases, n)) for n_cases in (30, 100))
-        name = f"Test reads {size:g} × the true value" if fault == "mean" else f"Noise grows {size:g}-fold"
-        rows.append([name, *map(shown, (small[fault], large[fault], large["spread" if fault == "mean" else "mean"]))])
-    header = ["Fault", "Caught with 30 cases, %", "With 100 cases, %", "The other warning, 100 cases, %"]
-    print_table("When something is wrong", header, rows)
+    when_something_is_wrong(args.seed, n)
 
 
 if __name__ == "__main__":

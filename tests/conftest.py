@@ -1,4 +1,5 @@
 import gc
+import os
 from pathlib import Path
 
 import jax
@@ -20,6 +21,7 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 def pytest_configure(config):
     # Tracing makes many objects and little garbage.
     gc.set_threshold(200_000, 20, 100)
+    os.environ["MRMC_JAX_CACHE"] = "off"  # no test writes to the user's own
     compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
 
 

@@ -13,13 +13,14 @@ from mrmc_jax import x64
 from mrmc_jax.estimation.estimate import Numbers
 from mrmc_jax.estimation.incomplete.kinds import StudyEstimates, compare
 from mrmc_jax.estimation.real_cases import RowEstimates, rows_for_real_cases
+from mrmc_jax.kernels import kernel
 from mrmc_jax.records.analysis import Options
 
 T = TypeVar("T")
 
 _SMALL_STUDY = 300_000  # cells
 # A study is analysed once, so compilation is most of its time. These cut that severalfold and do not slow the run.
-_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_QUICK_COMPILE: dict[str, object] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ def _tables(scores: jax.Array, mask: jax.Array, ss: str) -> tuple[StudyEstimates
     return found, components | {"each": jax.vmap(lambda table: table.components())(found.table_each)}
 
 
-def _compiled(kernel: Callable[..., T], *static: str) -> Callable[..., T]:
-    quick, usual = (jax.jit(kernel, static_argnames=static, compiler_options=how) for how in (_QUICK_COMPILE, None))
+def _compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
+    quick, usual = (kernel(*static, options=how)(function) for how in (_QUICK_COMPILE, None))
 
     def run(*arguments: object) -> T:
         # These options are XLA's to rename; if it refuses them, the usual compiler gives the same numbers.

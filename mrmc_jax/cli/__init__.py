@@ -11,6 +11,7 @@ from importlib import import_module
 
 from mrmc_jax.cli.parser import parse
 from mrmc_jax.errors import AnalysisWarning, InputError
+from mrmc_jax.kernel_store import default_folder
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,7 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         name = options.pop("command")
         commands = import_module(f"{__name__}.{'analysis' if name in ('analyze', 'demo') else 'simulation'}_commands")
-        with warnings.catch_warnings():
+        from mrmc_jax.kernels import kept_in  # it loads JAX
+
+        with warnings.catch_warnings(), kept_in(default_folder()):
             warnings.simplefilter("ignore", AnalysisWarning)  # each command prints its own
             getattr(commands, name)(**options)
         sys.stdout.flush()

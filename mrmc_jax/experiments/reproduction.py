@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
@@ -16,6 +15,7 @@ from mrmc_jax.analysis.api import analyze
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.checks import check_choice
 from mrmc_jax.errors import InputError
+from mrmc_jax.kernels import kernel
 from mrmc_jax.planning.precision import precision
 from mrmc_jax.presentation.text.planning import reproduction_text
 from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, ReproductionRecord
@@ -74,7 +74,7 @@ def _variance_error(values: np.ndarray) -> float:
     return float(np.std((values - values.mean()) ** 2)) / math.sqrt(len(values))
 
 
-@partial(jax.jit, static_argnames=("n_trials", "placement"))
+@kernel("n_trials", "placement")
 def _differences(key: Array, model: NormalIG, n_trials: int, placement: Placement) -> Array:
     """Independent WRBM and BRBM differences, each pair from two new readers and one new case."""
 

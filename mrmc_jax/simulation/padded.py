@@ -4,9 +4,7 @@ A study is the corner of a larger one, so that a whole range of sizes compiles o
 """
 
 from dataclasses import replace
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +14,7 @@ from mrmc_jax.estimation.crossed import Scatter, crossed_estimates
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.real_cases import for_real_cases
 from mrmc_jax.inference.intervals import on_host
+from mrmc_jax.kernels import kernel
 from mrmc_jax.simulation.job import draw
 from mrmc_jax.simulation.models.base import Model, with_dtype
 from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases
@@ -39,7 +38,7 @@ def _first(count: Array, length: int) -> Array:
     return (jnp.arange(length, dtype=count.dtype) < count).astype(count.dtype)
 
 
-@partial(jax.jit, static_argnames=("kinds", "padded", "n_trials", "placement"))
+@kernel("kinds", "padded", "n_trials", "placement")
 def _estimates(
     key: Array,
     model: Model,

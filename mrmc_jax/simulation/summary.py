@@ -14,6 +14,7 @@ from jax.tree_util import register_dataclass
 from mrmc_jax import x64
 from mrmc_jax.checks import KINDS, check_count, check_options
 from mrmc_jax.estimation.results import Limits
+from mrmc_jax.kernels import kernel
 from mrmc_jax.simulation.job import Job, make_job
 from mrmc_jax.simulation.models.base import Model
 from mrmc_jax.simulation.placement import key_for
@@ -41,7 +42,7 @@ class Summary:
     cv_se: float
 
 
-@partial(jax.jit, static_argnames="layout")
+@kernel("layout")
 def _chunk_moments(key: Array, job: Job, first: Array, count: Array, layout: tuple[int, int]) -> tuple[Array, ...]:
     """For each chunk and kind: a centre, a scale, and the sums of the powers 0 to 4 of the scaled deviations."""
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from compiling import compilations
 
 import mrmc_jax as mj
 from mrmc_jax.experiments.saved_sweep import run_saved
 from mrmc_jax.experiments.sweeps import Sweep
-from mrmc_jax.simulation import summary
 from mrmc_jax.x64 import enable_x64
 
 pytestmark = pytest.mark.optimised
@@ -20,10 +20,9 @@ OPTIONS = {"n_readers": 3, "n_trials": 4000}
 
 
 def test_a_grid_gives_tidy_rows_and_one_compilation_for_its_one_shape(capsys):
-    before = summary._chunk_moments._cache_size()
-    with enable_x64(False):
+    with enable_x64(False), compilations() as seen:
         table = mj.sweep(mj.NormalIG(), GRID, **OPTIONS)
-    assert summary._chunk_moments._cache_size() - before <= 1
+    assert sum("_chunk_moments" in details["fun_name"] for details in seen) <= 1
     assert "4/4" in capsys.readouterr().err
     assert list(table.columns[:4]) == [*GRID, "kind", "true_variance"] and len(table) == 16
     rows = table[table.kind == "WRBM"]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class PairFit:
     # The rows made so far whose share inside the limits is further from the coverage than chance allows.
     unexplained: list[Comparison] = field(default_factory=list)
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         """The readings of each (reader, case, modality)."""
         return np.sum(~np.isnan(self.scores), axis=3)

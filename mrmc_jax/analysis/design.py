@@ -37,7 +37,7 @@ class Support:
     clusters: int | None
 
 
-def _pairs(kind: str, counts: np.ndarray) -> np.ndarray:
+def partners(kind: str, counts: np.ndarray) -> np.ndarray:
     """The number of differences that the readings of each (reader, case, modality) take part in."""
     others = counts.sum(0, keepdims=True) - counts
     return counts * {"WRWM": counts - 1, "BRWM": others, "WRBM": counts[..., ::-1], "BRBM": others[..., ::-1]}[kind]
@@ -45,7 +45,7 @@ def _pairs(kind: str, counts: np.ndarray) -> np.ndarray:
 
 def support(kind: str, counts: np.ndarray, clusters: np.ndarray | None = None) -> Support:
     """``counts`` is the number of readings by (reader, case, modality), for the comparison's modalities."""
-    pairs = _pairs(kind, counts).sum(2)
+    pairs = partners(kind, counts).sum(2)
     return Support(
         int(pairs.any(1).sum()), int(pairs.any(0).sum()), int(pairs.sum()) // 2, _count(clusters, pairs.any(0))
     )
@@ -58,7 +58,7 @@ def panels(kind: str, counts: np.ndarray) -> list[int]:
     """
     sizes = [support(kind, counts).readers]
     if kind.startswith("BR"):
-        sizes = _pairs(kind, counts).any(1).sum(0).tolist()
+        sizes = partners(kind, counts).any(1).sum(0).tolist()
     return [size for size in sizes if size > 1]
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mrmc_jax.analysis.design import partners
 from mrmc_jax.inference.intervals import Intervals
 
 _LEAST_ERRORS = 2.81  # two-sided 0.005
@@ -29,8 +30,10 @@ class _Pairs:
     @classmethod
     def within(cls, groups: np.ndarray, first: np.ndarray, second: np.ndarray) -> "_Pairs":
         """Both are (reader, case, replicate) with NaN for gaps, and ``groups`` numbers each (reader, case)."""
-        numbers = np.broadcast_to(groups[..., None], first.shape)
-        return cls(*(np.sort(_keys(numbers[~np.isnan(side)], side[~np.isnan(side)])) for side in (first, second)))
+        numbers = np.broadcast_to(groups.T[..., None], first.swapaxes(0, 1).shape)
+        sides = [side.swapaxes(0, 1) for side in (first, second)]
+        # Case by case the keys are nearly in order already, which a stable sort makes use of.
+        return cls(*(np.sort(_keys(numbers[~np.isnan(side)], side[~np.isnan(side)]), kind="stable") for side in sides))
 
     def count(self, low: float, high: float, n_groups: int) -> np.ndarray:
         """For each group, the pairs whose first minus second is from ``low`` to ``high``."""
@@ -62,8 +65,13 @@ class OwnDifferences:
             for first, second in ((self.scores[:, :, a], self.scores[:, :, b]) for a, b in sides)
         ]
 
-    def by_case(self, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
-        """How many of each case's differences are from ``low`` to ``high``. BRWM has each pair in both orders."""
+    def all_by_case(self) -> np.ndarray:
+        """How many differences each case has. Each is made of two readings, but BRWM has each pair in both orders."""
+        ends = partners(self.kind, np.sum(~np.isnan(self.scores), axis=3)).sum((0, 2))
+        return ends if self.kind == "BRWM" else ends // 2
+
+    def by_case(self, low: float, high: float) -> np.ndarray:
+        """How many of each case's differences are from ``low`` to ``high``."""
         n_readers, n_cases, _, n_replicates = self.scores.shape
         low, high, counts = low - self.rounding, max(low, high) + self.rounding, np.zeros(n_cases)
         if self.kind == "WRWM":
@@ -91,7 +99,7 @@ def inside(
     Chance has two parts. That of the cases is the share's standard error over clusters. That of the readers is in
     the intervals: a share is explained if some limits within them would hold the coverage.
     """
-    every, held = (np.bincount(clusters, counts) for counts in (own.by_case(), own.by_case(*limits)))
+    every, held = (np.bincount(clusters, counts) for counts in (own.all_by_case(), own.by_case(*limits)))
     total, n_clusters = every.sum(), np.count_nonzero(every)
     share = float(held.sum() / total)
     over_clusters = np.sum((held - share * every) ** 2) / total**2 * n_clusters / max(n_clusters - 1, 1)

@@ -24,7 +24,8 @@ def _heavy_tails(found: Differences) -> Array:
     present = (weights > 0).astype(weights.dtype)
     squares, n = about_mean(residuals, present, 2) ** 2, present.sum(2)
     kurtosis = divide(n * jnp.sum(squares**2, axis=2), squares.sum(2) ** 2)
-    excess = jnp.sum(jnp.where(kurtosis > 0, n * (kurtosis - 3 * (n - 1) / (n + 1)), 0))
+    varies = squares.sum(2) > 1e-18 * n * found.squares.sum()  # by more than rounding error
+    excess = jnp.sum(jnp.where(varies, n * (kurtosis - 3 * (n - 1) / (n + 1)), 0))
     df = n.sum() - present.max(1).sum()
     return divide(excess, n.sum()) * jnp.sqrt(df / 24)
 

@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := tests/study tests/analysis tests/estimation/test_crossed.py tests/estimation/test_reference.py tests/inference
 
 .PHONY: demo test quick test-oldest lint notebooks

@@ -25,6 +25,11 @@ def pytest_configure(config):
     compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.stem not in ("test_notebooks", "test_examples", "test_devices", "test_size"))
+
+
 def pytest_runtest_setup(item):
     optimise(item.get_closest_marker("optimised") is not None)
 

@@ -3,7 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
-QUICK := tests/study tests/analysis tests/estimation/test_crossed.py tests/estimation/test_reference.py tests/inference
+QUICK := tests/study tests/estimation/test_crossed.py tests/estimation/test_henderson.py tests/inference/test_robust.py \
+	$(addprefix tests/analysis/test_,checks.py designs.py diagnostics.py options.py verdicts.py) \
+	tests/presentation/test_text.py tests/simulation/test_bits.py tests/simulation/test_inputs.py
 
 .PHONY: demo test quick test-oldest lint notebooks
 

@@ -81,7 +81,7 @@ def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """
     n_readers, n_cases, n_modalities, n_replicates = shape
     replicates = n_replicates if n_replicates <= 2 else _rounded_up(n_replicates, 4, 1)
-    coarse = (_rounded_up(n_readers, 16, 1), _rounded_up(n_cases, 256, 1), n_modalities, replicates)
+    coarse = (_rounded_up(n_readers, 8, 1), _rounded_up(n_cases, 128, 1), n_modalities, replicates)
     if math.prod(coarse) <= _SMALL_STUDY:
         return coarse
     return n_readers, _rounded_up(n_cases, 1, 8), n_modalities, n_replicates

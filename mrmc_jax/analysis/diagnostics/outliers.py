@@ -13,45 +13,61 @@ _FAR, _VERY_FAR, _LEAST_EFFECT = 4.5, 10.0, 0.1
 _FEWEST_IN_A_GROUP, _MOST_LEVELS, _MOST_NAMED = 25, 5, 5
 
 
-def _readings(scores: np.ndarray) -> pd.DataFrame:
-    """The readings that have company, with their distances from their case's median, by median polish."""
-    places = np.nonzero(~np.isnan(scores))
-    table = pd.DataFrame(dict(zip(("reader", "case", "modality", "replicate"), places, strict=True)))
-    table = table.assign(score=scores[places], slot=table.reader * scores.shape[2] + table.modality)
-    table = table[table.groupby("case").score.transform("size") > 1]
-    offsets = 0.0
-    for _ in range(2):
-        level = (table.score - offsets).groupby(table.case).transform("median")
-        offsets = (table.score - level).groupby(table.slot).transform("median")
-    level = (table.score - offsets).groupby(table.case).transform("median")
-    return table.assign(level=level, distance=(table.score - offsets - level).abs())
+def _by_group(values: np.ndarray, groups: np.ndarray, *shares: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each value, its group's size, and the mean of its group's values at these shares of the sorted list.
+
+    A share is rounded down to a place, and a negative one is counted from the top. pandas does this several times
+    more slowly on a study of usual size.
+    """
+    sizes = np.bincount(groups)[groups]
+    order = np.lexsort((values, groups))
+    starts = np.searchsorted(groups[order], groups)
+    steps = [(abs(share) * (sizes - 1)).astype(int) for share in shares]
+    places = [starts + (step if share > 0 else sizes - 1 - step) for share, step in zip(shares, steps, strict=True)]
+    return sizes, np.mean([values[order[place]] for place in places], axis=0)
 
 
-def _usual_distance(table: pd.DataFrame) -> pd.Series:
-    """The largest of the study's, the reader's and that of cases of a like size: each may be the noisy one."""
-    levels = table.level.groupby(table.case).first()
-    n_groups = np.clip(len(levels) // _FEWEST_IN_A_GROUP, 1, _MOST_LEVELS)
-    by_level = table.case.map((levels.rank(method="first") - 1) * n_groups // len(levels))
+def _medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return _by_group(values, groups, 0.5, -0.5)[1]
+
+
+def _usual_distance(distance: np.ndarray, score: np.ndarray, *groupings: np.ndarray) -> np.ndarray:
+    """The largest of the study's and those of a reading's groups, since each may be the noisy one."""
     # Where nearly all readings tie, the scale's own step is the least that can be usual.
-    steps = np.diff(np.unique(table.score))
-    usual = pd.Series(max(table.distance.quantile(0.9, "lower"), steps.min() if steps.size else 0), table.index)
-    for labels in (table.slot, by_level):
-        groups = table.distance.groupby(labels)
-        own = groups.quantile(0.9, "lower")[groups.size() >= _FEWEST_IN_A_GROUP]
-        usual = np.fmax(usual, labels.map(own).astype(float))
-    return np.maximum(usual, 1e-9 * table.score.abs().max())
+    steps = np.diff(np.unique(score))
+    least = max(steps.min() if steps.size else 0, 1e-9 * np.abs(score).max())
+    usual = np.full_like(distance, max(np.quantile(distance, 0.9, method="lower"), least))
+    for groups in groupings:
+        sizes, own = _by_group(distance, groups, 0.9)
+        usual = np.where(sizes >= _FEWEST_IN_A_GROUP, np.maximum(usual, own), usual)
+    return usual
 
 
 def outliers(scores: np.ndarray) -> pd.DataFrame:
-    """The gross outliers among (reader, case, modality, replicate) scores, the worst first."""
-    table = _readings(scores)
-    if table.empty:
-        return table
-    usual = _usual_distance(table)
-    far = table.distance > _FAR * usual
-    matters = table.distance**2 > _LEAST_EFFECT * np.sum(table.distance[~far] ** 2)
-    gross = far & (matters | (table.distance > _VERY_FAR * usual))
-    return table[gross].sort_values("distance", ascending=False, kind="stable")
+    """The gross outliers among (reader, case, modality, replicate) scores, the worst first.
+
+    A reading's distance from its case's median is found by median polish.
+    """
+    read = ~np.isnan(scores)
+    places = np.nonzero(read & (read.sum((0, 2, 3), keepdims=True) > 1))
+    score, case, slot = scores[places], places[1], places[0] * scores.shape[2] + places[2]
+    if not score.size:
+        return pd.DataFrame()
+    level = _medians(score, case)
+    for _ in range(2):
+        offsets = _medians(score - level, slot)
+        level = _medians(score - offsets, case)
+    distance = np.abs(score - offsets - level)
+
+    _, first, position = np.unique(case, return_index=True, return_inverse=True)
+    n_groups = np.clip(len(first) // _FEWEST_IN_A_GROUP, 1, _MOST_LEVELS)
+    by_level = np.argsort(np.argsort(level[first], kind="stable")) * n_groups // len(first)
+    usual = _usual_distance(distance, score, slot, by_level[position])
+    far = distance > _FAR * usual
+    gross = far & ((distance**2 > _LEAST_EFFECT * np.sum(distance[~far] ** 2)) | (distance > _VERY_FAR * usual))
+    worst = np.flatnonzero(gross)[np.argsort(-distance[gross], kind="stable")]
+    columns = dict(zip(("reader", "case", "modality", "replicate", "score"), (*places, score), strict=True))
+    return pd.DataFrame({name: values[worst] for name, values in columns.items()})
 
 
 def outlier_warnings(scores: np.ndarray, study: Study, options: Options) -> list[str]:

@@ -15,7 +15,7 @@ demo: .venv/.has-run
 test: .venv/.has-dev
 	$(BIN)/python $(PYTEST)
 
-# For everyday work: the readers, estimators, intervals and analysis, without the slow simulations and notebooks.
+# For everyday work: the core of each layer, without the slow simulations and notebooks.
 quick: .venv/.has-dev
 	$(BIN)/python $(PYTEST) $(QUICK)
 

@@ -5,6 +5,7 @@ Run `python benchmarks/incomplete.py`. iMRMC's `laBRBM` is timed too if `Rscript
 
 import argparse
 import json
+import os
 import multiprocessing
 import resource
 import shutil
@@ -76,6 +77,7 @@ def beside_imrmc():
 def compare_on(path):
     frame = mj.Study.from_scores(*simulated(10, 200, 0.2)).to_frame()
     frame.set_axis(["readerID", "caseID", "modalityID", "score"], axis=1).to_csv(path, index=False)
+    os.environ["MRMC_JAX_CACHE"] = "off"  # so that each whole process compiles
     command = sys.executable, "-m", "mrmc_jax", "analyze", path, "--json"
     first, warm, _ = in_a_new_process(time_limits, 10, 200, 0.2, 50)
     whole = np.median([timed(lambda: output_of(*command))[0] for _ in range(3)])

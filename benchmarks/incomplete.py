@@ -5,8 +5,8 @@ Run `python benchmarks/incomplete.py`. iMRMC's `laBRBM` is timed too if `Rscript
 
 import argparse
 import json
-import os
 import multiprocessing
+import os
 import resource
 import shutil
 import subprocess

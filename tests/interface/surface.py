@@ -153,7 +153,9 @@ def seeded():
         "three modalities wishart": (model, SIZE | {"method": "wishart", "n_modalities": 3}),
         "two replicates": (model, scores | {"n_replicates": 2}),
         "gaps": (model, {"mask": gaps, "method": "scores"}),
+        "three replicates": (model, scores | {"n_replicates": 3}),
     }
+    jobs |= {name: (getattr(mj, name)(tau=0.3), scores) for name in ("HardCases", "ProportionalError", "Clustered")}
     return {name: partial(trials, model, **options) for name, (model, options) in jobs.items()}
 
 

@@ -4,24 +4,20 @@ Run `python benchmarks/incomplete.py`. iMRMC's `laBRBM` is timed too if `Rscript
 """
 
 import argparse
-import json
 import multiprocessing
-import os
 import resource
-import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import jax
 import numpy as np
-from measuring import timed
+import pandas as pd
+from measuring import in_r, timed
 
 import mrmc_jax as mj
 
 LA_BRBM = """
-suppressMessages(library(iMRMC))
 study <- read.csv(commandArgs(TRUE)[1], stringsAsFactors = TRUE)
 seconds <- system.time(found <- laBRBM(study, modalitiesToCompare = c("A", "B")))[["elapsed"]]
 cat("\\n", seconds, format(found$limits.of.agreement$var.1obs, digits = 15), "\\n")
@@ -56,17 +52,8 @@ def in_a_new_process(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def output_of(*command):
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-
-
-def has_imrmc():
-    probe = ["Rscript", "-e", "library(iMRMC)"]
-    return shutil.which("Rscript") and subprocess.run(probe, capture_output=True, check=False).returncode == 0
-
-
-def verdict(met):
-    return "met" if met else "MISSED"
+def time_sparse(path):
+    return timed(lambda: mj.analyze(path))[0], peak_gigabytes()
 
 
 def beside_imrmc():
@@ -77,24 +64,14 @@ def beside_imrmc():
 def compare_on(path):
     frame = mj.Study.from_scores(*simulated(10, 200, 0.2)).to_frame()
     frame.set_axis(["readerID", "caseID", "modalityID", "score"], axis=1).to_csv(path, index=False)
-    os.environ["MRMC_JAX_CACHE"] = "off"  # so that each whole process compiles
-    command = sys.executable, "-m", "mrmc_jax", "analyze", path, "--json"
     first, warm, _ = in_a_new_process(time_limits, 10, 200, 0.2, 50)
-    whole = np.median([timed(lambda: output_of(*command))[0] for _ in range(3)])
     print("10 readers × 200 cases, 20% missing, float64")
     print(f"  limits(), all four kinds: {1000 * warm:.2f} ms warm, {first:.1f} s with compilation")
-    print(f"  analyze --json, whole process: {whole:.2f} s")
-    if not has_imrmc():
-        print("  iMRMC: not installed, so no ratios")
-        return
-
-    theirs, variance = map(float, output_of("Rscript", "-e", LA_BRBM, path).split()[-2:])
-    rows = json.loads(output_of(*command, "--ss", "reader-first"))["comparisons"]
-    (ours,) = (row["variance"] for row in rows if row["kind"] == "BRBM")
-    print(f"  iMRMC laBRBM, the call alone: {theirs:.1f} s")
-    print(f"  BRBM variance, reader-first: {ours:.12g} here, {variance:.12g} in iMRMC")
-    print(f"  warm: 1/{theirs / warm:,.0f} of iMRMC's time (target 1/1,000: {verdict(theirs > 1000 * warm)})")
-    print(f"  whole process: 1/{theirs / whole:.1f} (target 1/10: {verdict(theirs > 10 * whole)})")
+    if printed := in_r(LA_BRBM, path):
+        theirs, variance = map(float, printed.split()[-2:])
+        ours = mj.limits(*simulated(10, 200, 0.2), ss="reader-first").brbm.variance
+        print(f"  iMRMC laBRBM, the call alone: {theirs:.1f} s, which is {theirs / warm:,.0f} times as long")
+        print(f"  BRBM variance, reader-first: {ours:.12g} here, {variance:.12g} in iMRMC")
 
 
 def growth():
@@ -104,19 +81,32 @@ def growth():
         first, warm, peak = in_a_new_process(time_limits, 30, n_cases, 0.3, 7)
         times.append(warm)
         print(f"  {n_cases:,} cases: {warm:.3f} s warm, {first:.1f} s with compilation, peak memory {peak:.2f} GB")
-    print(f"  time grows {times[1] / times[0]:.1f}-fold (target at most 12: {verdict(times[1] <= 12 * times[0])})")
-    print(f"  peak memory {peak:.2f} GB (target under 2: {verdict(peak < 2)})")
+    print(f"  time grows {times[1] / times[0]:.1f}-fold")
+
+
+def sparse():
+    print("analyze() on a file of 200 readers, three to a case, compilation included")
+    for n_cases in (5_000, 20_000):
+        rng = np.random.default_rng(0)
+        readers = np.argsort(rng.random((n_cases, 200)), axis=1)[:, :3]
+        case, seat, modality = np.indices((n_cases, 3, 2)).reshape(3, -1)
+        scores = rng.normal(size=n_cases)[case] + rng.normal(size=len(case))
+        columns = {"reader": readers[case, seat], "case": case, "modality": modality, "score": scores.round(3)}
+        with tempfile.TemporaryDirectory() as folder:
+            pd.DataFrame(columns).to_csv(path := Path(folder, "study.csv"), index=False)
+            seconds, peak = in_a_new_process(time_sparse, path)
+        print(f"  {n_cases:,} cases: {seconds:.1f} s, peak memory {peak:.2f} GB")
 
 
 def largest():
     print("analyze() up to the limits on size, 30% missing, compilation included")
-    for n_readers, n_cases in ((30, 20_000), (30, 83_333), (500, 5_000)):
+    for n_readers, n_cases in ((30, 83_333), (500, 5_000)):
         seconds, peak = in_a_new_process(time_analysis, n_readers, n_cases)
         print(f"  {n_readers} × {n_cases:,}: {seconds:.1f} s, peak memory {peak:.1f} GB")
 
 
 def main():
-    parts = {"imrmc": beside_imrmc, "growth": growth, "largest": largest}
+    parts = {"imrmc": beside_imrmc, "growth": growth, "sparse": sparse, "largest": largest}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     only = parser.parse_args().only

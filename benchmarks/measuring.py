@@ -1,5 +1,7 @@
-"""The clock and the Markdown tables of the simulation benchmarks."""
+"""The clock, R, and the Markdown tables of the benchmarks."""
 
+import shutil
+import subprocess
 import time
 
 
@@ -15,6 +17,24 @@ def best_time(run, repeats=5, seconds=2.5):
     while len(times) < repeats or sum(times) < seconds:
         times.append(timed(run)[0])
     return min(times)
+
+
+def in_turns(runs, rounds=7, seconds=2.5):
+    """The best time of each. They take turns, so that a slow spell falls on all alike."""
+    times = []
+    while len(times) < rounds or sum(map(sum, times)) < seconds:
+        times.append([timed(run)[0] for run in runs])
+    return list(map(min, zip(*times, strict=True)))
+
+
+def in_r(script, *arguments):
+    """What a script prints with iMRMC loaded, or None if R cannot run it."""
+    command = ["Rscript", "-e", "suppressMessages(library(iMRMC))", "-e", script, *arguments]
+    done = shutil.which("Rscript") and subprocess.run(command, capture_output=True, text=True)
+    if not done or done.returncode:
+        print(f"\niMRMC was not timed: {' '.join(done.stderr.split()) if done else 'there is no Rscript'}")
+        return None
+    return done.stdout
 
 
 def figure(value):

@@ -1,8 +1,8 @@
-"""The default Normal-IG simulation in vectorised NumPy, for the benchmarks to compare with.
+"""The benchmarks' simulations in vectorised NumPy.
 
 It shares no code with the package, and uses NumPy's fastest generator, in-place arithmetic and chunks that fit
-in cache. There are three algorithms: `effects` draws each term of equation 14; `pairs` draws a reader's two
-readings of a case from two normals, not three, as the package's scores path does; `wishart` is its other path.
+in cache. Each design has closed forms of its own. `effects` draws each term of equation 14, and `pairs` draws a
+reader's two readings of a case from two normals, not three, as the package's scores path does.
 """
 
 import numpy as np
@@ -11,6 +11,8 @@ CASE_VARIANCE, SHAPE = 0.4, 6.0
 NOISE = 1 / (SHAPE - 1)
 # WRWM, BRWM, WRBM (equation 21) and BRBM (equation 23).
 TRUE_VARIANCES = np.array([2 * NOISE, 4 * NOISE, 2 * CASE_VARIANCE + 2 * NOISE, 2 * CASE_VARIANCE + 4 * NOISE])
+# Each of the four terms adds 0.48 to a difference. Without replicates, equation 9 estimates WRBM.
+OF_GALLAS = 0.48 * np.array([2, 4, 2, 4])
 
 
 def _noise_variances(rng, n, j, dtype):
@@ -51,17 +53,27 @@ def pairs(rng, n, j, k, dtype):
     return _centred(_readings(z[:, :, :1], z[:, :, 1:], _noise_variances(rng, n, j, dtype)))
 
 
-def wishart(rng, n, j, k, dtype):
-    q = 2 * (j + 1)
-    rows, columns = np.tril_indices(q, 0, q + 1)
-    bartlett = np.zeros((n, q, q + 1), dtype)
-    bartlett[:, rows, columns] = rng.standard_normal((n, len(rows)), dtype)
-    bartlett[:, :, 0] /= k**0.5
-    index = np.arange(q)
-    bartlett[:, index, index + 1] = np.sqrt(2 * rng.standard_gamma((k - 1 - index) / 2, (n, q), dtype))
-    z = bartlett.reshape(n, 2, j + 1, q + 1).swapaxes(0, 1)
-    x = _readings(z[:, :, :1], z[:, :, 1:], _noise_variances(rng, n, j, dtype))
-    return x[..., 0], x[..., 1:]
+def _gallas_sds(rng, n_terms, n, j, k, dtype):
+    effects = rng.standard_exponential((n_terms, n, j + k), dtype)
+    effects *= 0.2
+    return effects[..., :j, None] + effects[..., None, j:]
+
+
+def gallas_terms(rng, n, j, k, dtype):
+    terms = rng.standard_normal((6, n, j, k), dtype)
+    terms *= _gallas_sds(rng, 6, n, j, k, dtype)
+    terms[:2] += terms[2:4]
+    terms[:2] += terms[4] + terms[5] + rng.standard_normal((n, 1, k), dtype)
+    return _centred(terms[:2])
+
+
+def gallas_pairs(rng, n, j, k, dtype):
+    variances = _gallas_sds(rng, 6, n, j, k, dtype)
+    variances *= variances
+    variances[:3] += variances[3:]
+    x = _correlate(rng.standard_normal((2, n, j, k), dtype), *variances[:3])
+    x += rng.standard_normal((n, 1, k), dtype)
+    return _centred(x)
 
 
 def _mean_squares(means, deviations, k):
@@ -83,10 +95,33 @@ def _variances(means, deviations, k):
     return np.stack([2 * mse, brwm, wrbm, brwm + 2 * (msmc - mse) / j], axis=1)
 
 
-def simulate(algorithm, n_trials, n_readers, n_cases, dtype, chunk, seed=0):
-    """The four variance estimates of each trial."""
-    rng, results = np.random.Generator(np.random.SFC64(seed)), np.empty((n_trials, 4), dtype)
+def crossed(algorithm, j, k, rng, n, dtype):
+    return _variances(*algorithm(rng, n, j, k, dtype), k)
+
+
+def split_plot(j, k, rng, n, dtype):
+    """Two equal blocks, whose mean squares are pooled."""
+    return crossed(pairs, j, k, rng, 2 * n, dtype).reshape(2, n, 4).mean(0)
+
+
+def two_replicates(j, k, rng, n, dtype):
+    """Each cell's mean and difference are drawn, which are as many numbers as its readings."""
+    shared, *own = noise = _noise_variances(rng, n, j, dtype)
+    z = rng.standard_normal((2, n, j + 1, k), dtype)
+    found = _variances(*_centred(_readings(z[:, :, :1], z[:, :, 1:], (shared, own[0] / 2, own[1] / 2))), k)
+    differences = rng.standard_normal((2, n, j, k), dtype)
+    differences *= np.sqrt(2 * noise[1:])
+    means, deviations = _centred(differences)
+    reader, case, error = np.mean([_mean_squares(*side, k) for side in zip(means, deviations, strict=True)], axis=0)
+    found[:, 0] = 2 * (j * reader + k * case + (j * k - j - k) * error) / (j * k)
+    found[:, 1:] += found[:, :1] / 2
+    return found
+
+
+def simulate(trials, n_trials, dtype, chunk):
+    """The four variance estimates of each trial. ``trials`` takes a generator, their number and the dtype."""
+    rng, results = np.random.Generator(np.random.SFC64(0)), np.empty((n_trials, 4), dtype)
     for start in range(0, n_trials, chunk):
         part = results[start : start + chunk]
-        part[:] = _variances(*algorithm(rng, len(part), n_readers, n_cases, dtype), n_cases)
+        part[:] = trials(rng, len(part), dtype)
     return results

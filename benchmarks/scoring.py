@@ -11,7 +11,7 @@ from mrmc_jax.checks import resolve_multiplier
 from mrmc_jax.estimation.api import is_crossed
 from mrmc_jax.estimation.crossed import crossed_estimates, scatter_of
 from mrmc_jax.estimation.incomplete.cells import by_replicate
-from mrmc_jax.estimation.incomplete.kinds import compare
+from mrmc_jax.estimation.incomplete.prepared import prepare
 from mrmc_jax.estimation.real_cases import RowEstimates, for_real_cases, rows_for_real_cases
 from mrmc_jax.inference.decisions import difference_p_value
 from mrmc_jax.inference.floors import with_independent_floor
@@ -30,17 +30,17 @@ def _crossed(scores, clusters, fixed_readers):
     return RowEstimates(pooled, [{"brwm": made(first.brwm, "brwm", readings=readings[:, :1], present=present[:, :1])}])
 
 
-def _any_design(scores, mask, clusters, fixed_readers):
-    return rows_for_real_cases(compare(scores, mask, "type2"), scores, mask, clusters, fixed_readers, "type2")
+def _any_design(scores, mask, design, clusters, fixed_readers):
+    return rows_for_real_cases(design.compare(scores, mask), scores, mask, clusters, fixed_readers, "type2")
 
 
 @partial(jax.jit, static_argnames="fixed_readers")
-def _rows(studies, mask, clusters, fixed_readers):
+def _rows(studies, mask, design, clusters, fixed_readers):
     def one(scores):
         if mask is None:
             rows = _crossed(scores, clusters, fixed_readers)
         else:
-            rows = _any_design(scores, mask, clusters, fixed_readers)
+            rows = _any_design(scores, mask, design, clusters, fixed_readers)
         named = {kind.upper(): estimate for kind, estimate in rows.both.items()}
         # Model-based WRWM is not shown beside replicates, and has no differences to give fixed readers' true value.
         if scores.shape[3] > 1 or fixed_readers:
@@ -56,7 +56,8 @@ def estimates(studies, mask, clusters=None, fixed_readers=False):
     batch = min(max(_READINGS_A_BATCH // mask.size, 1), n)
     padded = np.resize(studies, (-(-n // batch), batch, *mask.shape))
     gaps = None if mask.all() and is_crossed(mask.shape, None) else mask
-    parts = [jax.device_get(_rows(part, gaps, clusters, fixed_readers)) for part in padded]
+    design = None if gaps is None else prepare(gaps, "type2", padded.dtype)
+    parts = [jax.device_get(_rows(part, gaps, design, clusters, fixed_readers)) for part in padded]
     found = {
         kind: on_host(row) for kind, row in jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n], *parts).items()
     }

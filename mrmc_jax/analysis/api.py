@@ -110,16 +110,17 @@ def analyze(
     pairs = [part for part in fits if len(part.names) == 2]
     singles = [(part, 0) for part in fits] + [(part, 1) for part in pairs[:1]]
 
-    comparisons = [*(part.wrbm() for part in pairs), *(part.brbm() for part in pairs)]
-    comparisons += [*(part.brwm(index) for part, index in singles), *(part.pooled_brwm() for part in pairs)]
+    fitted = [*(part.wrbm() for part in pairs), *(part.brbm() for part in pairs)]
+    fitted += [*(part.brwm(index) for part, index in singles), *(part.pooled_brwm() for part in pairs)]
     if design.replicates > 1 or not pairs:
-        comparisons += [part.wrwm(index) for part, index in singles]
+        fitted += [part.wrwm(index) for part, index in singles]
     else:
-        comparisons += [part.model_based_wrwm() for part in pairs]
+        fitted += [part.model_based_wrwm() for part in pairs]
 
+    comparisons = [found.row for found in fitted]
     cautions = remarks.size_warnings(comparisons, mask.sum(3), design, options)
     cautions += remarks.unequal_cluster_warnings(study, mask.sum(3)) + diagnose(scores, study, options)
-    cautions += remarks.row_warnings(comparisons, [row for part in fits for row in part.unexplained], options)
+    cautions += remarks.row_warnings(comparisons, [found.row for found in fitted if found.unexplained], options)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
     return Analysis(

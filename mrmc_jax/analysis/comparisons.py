@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,8 @@ from mrmc_jax.analysis.compute import Computed
 from mrmc_jax.analysis.design import Support, support, unpaired_note, why_not
 from mrmc_jax.analysis.inside import OwnDifferences, inside
 from mrmc_jax.analysis.verdicts import agreement_test, difference_test
-from mrmc_jax.estimation.estimate import Estimate, at
+from mrmc_jax.estimation.arrays import at
+from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.table import MomentTable
 from mrmc_jax.inference.floors import FEWEST_READERS, with_independent_floor, without_rounding
 from mrmc_jax.inference.intervals import intervals
@@ -27,10 +28,11 @@ def _pair(ends: tuple[np.ndarray, np.ndarray] | np.ndarray) -> Interval:
     return float(ends[0]), float(ends[1])
 
 
-def _rows(table: MomentTable, components: np.ndarray) -> tuple[AnovaRow, ...]:
+def _rows(table: MomentTable, squares: np.ndarray) -> tuple[AnovaRow, ...]:
+    columns = table.sources, table.df, squares[table.places], table.components(squares)
     return tuple(
         AnovaRow(source, round(float(df)), float(ss), float(component) if math.isfinite(component) else None)
-        for source, df, ss, component in zip(table.sources, table.df, table.sum_squares, components, strict=False)
+        for source, df, ss, component in zip(*columns, strict=False)
     )
 
 
@@ -54,6 +56,18 @@ def _with_limits(row: Comparison, estimate: Estimate, options: Options) -> Compa
     )
 
 
+def _is_estimable(estimate: Estimate, found: Support) -> bool:
+    # One case or cluster can fill a table, but says nothing of how the differences vary over them.
+    return bool(estimate.estimable) and found.cases != 1 and found.clusters != 1
+
+
+@dataclass(frozen=True)
+class FittedRow:
+    row: Comparison
+    estimate: Estimate | None = None  # the one behind its limits, if it has any
+    unexplained: bool = False  # its share inside is further from the coverage than chance allows
+
+
 @dataclass(frozen=True)
 class PairFit:
     """One or two modalities of a study, test first, with what the estimators found on them."""
@@ -64,8 +78,6 @@ class PairFit:
     clusters: np.ndarray | None  # the number of each case's
     computed: Computed
     options: Options
-    # The rows made so far whose share inside the limits is further from the coverage than chance allows.
-    unexplained: list[Comparison] = field(default_factory=list)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -75,59 +87,55 @@ class PairFit:
     def _support(self, kind: str, chosen: slice = _BOTH) -> Support:
         return support(kind, self.counts[..., chosen], self.clusters)
 
-    def _comparison(self, kind: str, estimate: Estimate, chosen: slice = _BOTH, **extra: Any) -> Comparison:
+    def _comparison(self, kind: str, estimate: Estimate, chosen: slice = _BOTH, **extra: Any) -> FittedRow:
         names, options, rounding = self.names[chosen], self.options, self.computed.rounding
         model_based = extra.get("model_based", False)
         found = replace(self._support("WRBM"), differences=0) if model_based else self._support(kind, chosen)
         blank = Comparison(kind=kind, modalities=names, **asdict(found), **extra)
-        # One case can fill a table, but says nothing of how the differences vary over cases.
-        if found.clusters == 1 and found.cases > 1:
-            return replace(blank, note=None, reason="all its differences come from one cluster")
-        if not estimate.estimable or found.cases == 1:
-            return replace(blank, note=None, reason=blank.reason or why_not(kind, names, found))
+        if not _is_estimable(estimate, found):
+            one_cluster = found.clusters == 1 and found.cases > 1 and "all its differences come from one cluster"
+            return FittedRow(
+                replace(blank, note=None, reason=one_cluster or blank.reason or why_not(kind, names, found))
+            )
         least = rounding.variance if kind.startswith("BR") else rounding.difference**2
         estimate = without_rounding(estimate, rounding.difference, least)
         mean, variance = float(estimate.mean), float(estimate.variance)
         row = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
         if variance < 0:
             reason = f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap"
-            return replace(row, reason=reason)
+            return FittedRow(replace(row, reason=reason))
 
         if kind != "BRWM" and not model_based:  # their means are zero by definition
             estimate = with_independent_floor(estimate, found.differences)
         row = _with_limits(row, estimate, options)
         if model_based:
-            return row
-        assert row.lower is not None and row.upper is not None
+            return FittedRow(row, estimate)
         own = OwnDifferences(kind, self.scores[:, :, chosen], 2 * rounding.difference + (0 if variance else least**0.5))
-        normal = intervals(estimate, options.multiplier, 0.025, "normal")
-        clusters = np.arange(self.scores.shape[1]) if self.clusters is None else self.clusters
-        held = inside(own, (row.lower, row.upper), normal, options.coverage, clusters)
-        row = replace(row, inside=held.share)
-        if held.unexplained and variance:
-            self.unexplained.append(row)
-        return row
+        held = inside(own, estimate, options, self.clusters)
+        return FittedRow(replace(row, inside=held.share), estimate, unexplained=held.unexplained and variance > 0)
 
     def _lone_reader(self, read: np.ndarray) -> str | None:
         readers = np.flatnonzero(read.any(1))
         return self.readers[readers[0]] if len(readers) == 1 else None
 
-    def wrbm(self) -> Comparison:
-        table, lone = self.computed.found.wrbm_table, self._lone_reader(self.counts.min(2))
+    def wrbm(self) -> FittedRow:
+        table, lone = self.computed.tables.wrbm, self._lone_reader(self.counts.min(2))
         assert table is not None
         note = lone and f"Classical Bland-Altman limits for reader {lone}, the only one with paired readings."
-        anova = _rows(table, self.computed.components["wrbm"]) if self.counts.all(2).any() else ()
+        anova = _rows(table, self.computed.squares) if self.counts.all(2).any() else ()
         return self._comparison("WRBM", self.computed.rows.both["wrbm"], note=note, anova=anova)
 
-    def brbm(self) -> Comparison:
-        found, counts = self.computed.found, self.counts
-        assert found.brbm_table is not None and found.modality_row is not None
+    def brbm(self) -> FittedRow:
+        tables, squares, counts = self.computed.tables, self.computed.squares, self.counts
+        assert tables.brbm is not None
         lone = {name: self._lone_reader(counts[..., i]) for i, name in enumerate(self.names)}
         notes = [f"{name} has one reader, {reader}, who is taken as fixed." for name, reader in lone.items() if reader]
         anova: tuple[AnovaRow, ...] = ()
-        if not found.unpaired:
-            reader, case, *interactions = _rows(found.brbm_table, self.computed.components["brbm"])
-            modality = AnovaRow("modality", int(found.modality_row[1]), float(found.modality_row[0]), None)
+        if not tables.unpaired:
+            reader, case, *interactions = _rows(tables.brbm, squares)
+            modality = AnovaRow(
+                "modality", round(float(tables.modality_df)), float(squares[tables.modality_place]), None
+            )
             anova = (reader, case, modality, *interactions)
             paired, readers = self._support("WRBM").readers, int(counts.any((1, 2)).sum())
             if paired < min(FEWEST_READERS, readers) and not self.options.fixed_readers:
@@ -139,21 +147,21 @@ class PairFit:
             notes = [unpaired_note(counts)]
         return self._comparison("BRBM", self.computed.rows.both["brbm"], note=" ".join(notes) or None, anova=anova)
 
-    def brwm(self, index: int) -> Comparison:
-        anova = _rows(at(self.computed.found.table_each, index), self.computed.components["each"][index])
+    def brwm(self, index: int) -> FittedRow:
+        anova = _rows(at(self.computed.tables.each, index), self.computed.squares)
         return self._comparison("BRWM", self.computed.rows.each[index]["brwm"], slice(index, index + 1), anova=anova)
 
-    def pooled_brwm(self) -> Comparison:
+    def pooled_brwm(self) -> FittedRow:
         lacking = [
             name
             for index, (name, each) in enumerate(zip(self.names, self.computed.rows.each, strict=True))
-            if not each["brwm"].estimable or self._support("BRWM", slice(index, index + 1)).cases == 1
+            if not _is_estimable(each["brwm"], self._support("BRWM", slice(index, index + 1)))
         ]
         estimate = replace(self.computed.rows.both["brwm"], estimable=np.array(not lacking))
         reason = f"pooling needs both modalities, and there is no estimate for {' or '.join(lacking)}"
         return self._comparison("BRWM", estimate, reason=reason)
 
-    def wrwm(self, index: int) -> Comparison:
+    def wrwm(self, index: int) -> FittedRow:
         each = self.computed.rows.each[index]
         estimate = each.get("wrwm") or replace(each["brwm"], estimable=np.array(False))
         note = "A difference is the earlier replicate minus the later."
@@ -161,7 +169,7 @@ class PairFit:
             note += f" Reader {lone} alone has replicates."
         return self._comparison("WRWM", estimate, slice(index, index + 1), note=note)
 
-    def model_based_wrwm(self) -> Comparison:
+    def model_based_wrwm(self) -> FittedRow:
         return self._comparison(
             "WRWM",
             self.computed.rows.both["wrwm"],

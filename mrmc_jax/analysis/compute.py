@@ -10,9 +10,11 @@ import jax
 import numpy as np
 
 from mrmc_jax import x64
-from mrmc_jax.estimation.estimate import Numbers
-from mrmc_jax.estimation.incomplete.kinds import StudyEstimates, compare
+from mrmc_jax.estimation.arrays import Numbers
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.estimation.incomplete.prepared import Comparisons, PreparedDesign, Tables, prepare
 from mrmc_jax.estimation.real_cases import RowEstimates, rows_for_real_cases
+from mrmc_jax.estimation.seating import OWN_SEATS, Seating, readers_first
 from mrmc_jax.kernels import kernel
 from mrmc_jax.records.analysis import Options
 
@@ -40,16 +42,17 @@ class Rounding:
 @dataclass(frozen=True)
 class Computed:
     rounding: Rounding
-    found: StudyEstimates  # with cases taken as independent and readers as a sample
-    components: dict[str, np.ndarray]  # of the tables "each", "wrbm" and "brbm"
+    found: Comparisons[Estimate]  # with cases taken as independent and readers as a sample
+    tables: Tables
+    squares: np.ndarray  # the sums of squares that the tables' places point to
     rows: RowEstimates
 
 
-def _tables(scores: jax.Array, mask: jax.Array, ss: str) -> tuple[StudyEstimates, dict[str, Numbers]]:
-    found = compare(scores, mask, ss)
-    tables = {"wrbm": found.wrbm_table, "brbm": found.brbm_table}
-    components = {name: table.components() for name, table in tables.items() if table is not None}
-    return found, components | {"each": jax.vmap(lambda table: table.components())(found.table_each)}
+def _estimates(
+    design: PreparedDesign, scores: jax.Array, mask: jax.Array, seating: Seating
+) -> tuple[Comparisons[Estimate], Numbers]:
+    sums = design.sums(scores, mask, seating)
+    return design.estimates(sums), sums.squares
 
 
 def _compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
@@ -64,8 +67,8 @@ def _compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
     return run
 
 
-# Two kernels, so that the first and larger is not compiled again for clusters or fixed readers.
-_find_tables, _find_rows = _compiled(_tables, "ss"), _compiled(rows_for_real_cases, "fixed_readers", "ss")
+# Two kernels, so that the first is not compiled again for clusters or fixed readers.
+_find_estimates, _find_rows = _compiled(_estimates), _compiled(rows_for_real_cases, "fixed_readers", "ss")
 
 
 def _rounded_up(size: int, least: int, steps: int) -> int:
@@ -87,12 +90,27 @@ def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return n_readers, _rounded_up(n_cases, 1, 8), n_modalities, n_replicates
 
 
+def _seated(scores: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, Seating]:
+    """The scores padded to a shape with NaN. A large study in which each case has few of the readers gets seats."""
+    room = [(0, padded - size) for size, padded in zip(scores.shape, shape, strict=True)]
+    read = ~np.isnan(scores).all((2, 3))
+    n_seats = int(read.sum(0).max())
+    if math.prod(shape) <= _SMALL_STUDY or n_seats > len(scores) / 2:
+        return np.pad(scores, room, constant_values=np.nan), OWN_SEATS
+    readers, room[0] = readers_first(read)[:n_seats], (0, 0)
+    seated = np.take_along_axis(scores, readers[:, :, None, None], axis=0)
+    return np.pad(seated, room, constant_values=np.nan), Seating(np.pad(readers, room[:2]), shape[0])
+
+
 def compute(scores: np.ndarray, clusters: np.ndarray | None, options: Options) -> Computed:
     """``scores`` has the axes (reader, case, modality, replicate), one or two modalities, and NaN for gaps."""
-    room = [(0, padded - size) for size, padded in zip(scores.shape, padded_shape(scores.shape), strict=True)]
-    mask, filled = np.pad(~np.isnan(scores), room), np.pad(np.nan_to_num(scores), room)
+    shape = padded_shape(scores.shape)
+    room = [(0, padded - size) for size, padded in zip(scores.shape, shape, strict=True)]
+    design = prepare(np.pad(~np.isnan(scores), room), options.ss, np.float64)
     clusters = None if clusters is None else np.pad(clusters, room[1])
+    padded, seating = _seated(scores, shape)
+    mask = ~np.isnan(padded)
     with x64.on_host():
-        found, components = _find_tables(filled, mask, options.ss)
-        rows = _find_rows(found, filled, mask, clusters, options.fixed_readers, options.ss)
-    return Computed(Rounding.of(scores[~np.isnan(scores)]), found, components, rows)
+        found, squares = _find_estimates(design, padded, mask, seating)
+        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, options.ss, seating)
+    return Computed(Rounding.of(padded[mask]), found, design.tables, squares, rows)

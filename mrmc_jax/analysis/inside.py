@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mrmc_jax.analysis.design import partners
-from mrmc_jax.inference.intervals import Intervals
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.inference.intervals import intervals
+from mrmc_jax.records.analysis import Options
 
 _LEAST_ERRORS = 2.81  # two-sided 0.005
 # A large study makes any departure clear. One within a fifth of the share that should lie outside is let pass.
@@ -91,15 +93,14 @@ class Inside:
     unexplained: bool  # it is further from the coverage than chance allows
 
 
-def inside(
-    own: OwnDifferences, limits: tuple[float, float], normal: Intervals, coverage: float, clusters: np.ndarray
-) -> Inside:
-    """``normal`` holds the normal-theory intervals of the limits.
-
-    Chance has two parts. That of the cases is the share's standard error over clusters. That of the readers is in
-    the intervals: a share is explained if some limits within them would hold the coverage.
+def inside(own: OwnDifferences, estimate: Estimate, options: Options, clusters: np.ndarray | None) -> Inside:
+    """Chance has two parts. That of the cases is the share's standard error over clusters. That of the readers is in
+    the normal-theory intervals: a share is explained if some limits within them would hold the coverage.
     """
-    every, held = (np.bincount(clusters, counts) for counts in (own.all_by_case(), own.by_case(*limits)))
+    mean, half, coverage = float(estimate.mean), options.multiplier * float(estimate.variance) ** 0.5, options.coverage
+    every, held = own.all_by_case(), own.by_case(mean - half, mean + half)
+    if clusters is not None:
+        every, held = np.bincount(clusters, every), np.bincount(clusters, held)
     total, n_clusters = every.sum(), np.count_nonzero(every)
     share = float(held.sum() / total)
     over_clusters = np.sum((held - share * every) ** 2) / total**2 * n_clusters / max(n_clusters - 1, 1)
@@ -108,6 +109,7 @@ def inside(
     reach = max(_LEAST_ERRORS * max(over_clusters, binomial) ** 0.5, _LEAST_DEPARTURE * (1 - coverage))
     if abs(share - coverage) <= reach:
         return Inside(share, False)
+    normal = intervals(estimate, options.multiplier, 0.025, "normal")
     if share < coverage:
         return Inside(share, bool(own.by_case(float(normal.lower[0]), float(normal.upper[1])).sum() < coverage * total))
     return Inside(share, bool(own.by_case(float(normal.lower[1]), float(normal.upper[0])).sum() > coverage * total))

@@ -17,18 +17,13 @@ def _named(row: Comparison) -> str:
 
 
 def size_warnings(comparisons: list[Comparison], counts: np.ndarray, design: Design, options: Options) -> list[str]:
-    groups = defaultdict(list)
-    for row in comparisons:
+    by_text: dict[str | None, list[str]] = defaultdict(list)  # rows of equal size share a warning
+    for row in (row for row in comparisons if row.reason is None):
         own = counts[:, :, [options.modalities.index(name) for name in row.modalities]]
-        sizes = [] if options.fixed_readers else panels("WRBM" if row.model_based else row.kind, own)
-        if row.reason is None:
-            # Rows of equal size share a warning.
-            groups[min(sizes, default=0), row.cases, row.clusters].append(_named(row))
-    by_text: dict[str | None, list[str]] = defaultdict(list)
-    for (readers, cases, clusters), rows in groups.items():
+        readers = 0 if options.fixed_readers else min(panels("WRBM" if row.model_based else row.kind, own), default=0)
         # The design's own count would contradict "only 3 readers" where it has two panels of three.
         each = readers < design.readers and set(counts.any(1).sum(0)) == {readers}
-        by_text[small_design_warning("{}", readers, cases, clusters, in_each_modality=each)] += rows
+        by_text[small_design_warning("{}", readers, row.cases, row.clusters, in_each_modality=each)].append(_named(row))
     whole = sum(map(len, by_text.values()))
     return [
         text.format("this study" if len(rows) == whole else "; ".join(rows)) for text, rows in by_text.items() if text

@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,11 @@ from importlib import import_module
 from mrmc_jax.cli.parser import parse
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.kernel_store import default_folder
+
+_OUT_OF_MEMORY = (
+    "There is not enough memory for this work. Close other programs, use a larger machine, or take fewer readers, "
+    "cases or modalities at a time."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +46,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nmrmc-jax: interrupted", file=sys.stderr)
         return 130
+    except (MemoryError, RuntimeError, ValueError) as error:
+        # XLA reports it in words, in an error whose class depends on where it happened.
+        if not isinstance(error, MemoryError) and not re.search(
+            "RESOURCE_EXHAUSTED|Out of memory|bad_alloc", str(error)
+        ):
+            raise
+        print(f"mrmc-jax: error: {_OUT_OF_MEMORY}", file=sys.stderr)
+        return 1
     except BrokenPipeError:
         # The reader has left, as `head` does; without this, Python complains again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

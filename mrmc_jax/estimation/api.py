@@ -1,7 +1,6 @@
 """`anova` and `limits`: check the arrays, then take the crossed or the general route."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar
 
 import jax
@@ -15,12 +14,12 @@ from mrmc_jax import x64
 from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES, check_choice
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.arguments import HostOrDeviceArray, array_multiplier, as_array, checked_mask
+from mrmc_jax.estimation.arrays import at, divide
 from mrmc_jax.estimation.crossed import crossed_anova, crossed_estimates, scatter_of
-from mrmc_jax.estimation.equations import THREE_WAY
-from mrmc_jax.estimation.estimate import Estimate, at
-from mrmc_jax.estimation.incomplete.kinds import compare
+from mrmc_jax.estimation.equations import THREE_WAY, in_rows
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.estimation.incomplete.prepared import PreparedDesign, prepare
 from mrmc_jax.estimation.results import Agreement, Anova, Limits, Sources
-from mrmc_jax.estimation.table import divide
 
 T = TypeVar("T")
 
@@ -30,45 +29,53 @@ def is_crossed(shape: tuple[int, ...], mask: HostOrDeviceArray | None) -> bool:
     return mask is None and min(shape[:3]) > 1 and shape[3] == 1
 
 
-def estimates(scores: Array, mask: Array | None, ss: str) -> Limits[Estimate]:
-    """Scores and mask have the axes (reader, case, modality, replicate)."""
+def design_of(
+    scores: HostOrDeviceArray, mask: HostOrDeviceArray | None, ss: str
+) -> tuple[HostOrDeviceArray, PreparedDesign] | None:
+    """The mask and what follows from it, unless the study is crossed."""
     if is_crossed(scores.shape, mask):
-        return crossed_estimates(scatter_of(scores[..., 0]))
-    return compare(scores, jnp.ones(scores.shape, bool) if mask is None else mask, ss).limits
+        return None
+    mask = np.ones(scores.shape, bool) if mask is None else mask
+    return mask, prepare(mask, ss, jax.dtypes.canonicalize_dtype(scores.dtype))
 
 
 def agreements(parts: Limits[Estimate], multiplier: Array | float) -> Limits[Agreement]:
     return Limits(*(getattr(parts, kind).agreement(multiplier) for kind in KINDS))
 
 
-@partial(jax.jit, static_argnames="ss")
-def _limits(scores: Array, mask: Array | None, multiplier: Array, ss: str) -> Limits[Agreement]:
-    return agreements(estimates(scores, mask, ss), multiplier)
+def estimates(scores: Array, design: tuple[Array, PreparedDesign] | None) -> Limits[Estimate]:
+    """The scores have a replicate axis, and ``design`` comes from `design_of`."""
+    if design is None:
+        return crossed_estimates(scatter_of(scores[..., 0]))
+    mask, prepared = design
+    return prepared.compare(scores, mask).limits
 
 
-@partial(jax.jit, static_argnames="ss")
-def _anova(scores: Array, mask: Array | None, ss: str) -> Anova:
+@jax.jit
+def _limits(scores: Array, design: tuple[Array, PreparedDesign] | None, multiplier: Array) -> Limits[Agreement]:
+    return agreements(estimates(scores, design), multiplier)
+
+
+@jax.jit
+def _anova(scores: Array, design: tuple[Array, PreparedDesign] | None) -> Anova:
     zero = jnp.zeros((), scores.dtype)
-    if is_crossed(scores.shape, mask):
+    if design is None:
         crossed = crossed_anova(scatter_of(scores[..., 0]))
-        table, modality = crossed.table(), (crossed.modality_sum_squares, zero + scores.shape[2] - 1)
-    elif scores.shape[2] > 2:
-        raise InputError(
-            f"anova takes {scores.shape[2]} modalities only from a fully crossed study with two or more readers "
-            "and cases, no replicates and no traced mask; pass two at a time, as in scores[:, :, [0, 1]]"
-        )
+        table, squares = crossed.table(), in_rows(crossed.sum_squares, scores.dtype)
+        modality = crossed.modality_sum_squares, zero + scores.shape[2] - 1
     else:
-        found = compare(scores, jnp.ones(scores.shape, bool) if mask is None else mask, ss)
-        modality = found.modality_row or (zero, zero)
-        table = at(found.table_each, 0) if found.brbm_table is None else found.brbm_table
+        mask, prepared = design
+        tables, squares = prepared.tables, prepared.sums(scores, mask).squares
+        table = tables.brbm or at(tables.each, 0)
+        modality = (zero, zero) if tables.brbm is None else (squares[tables.modality_place], tables.modality_df)
 
     def by_source(values: Array, of_modality: Array, absent: Array) -> Sources:
         rows = dict.fromkeys(THREE_WAY, absent) | dict(zip(table.sources, values, strict=False))
         return Sources(modality=of_modality, **rows)
 
-    df, sum_squares = by_source(table.df, modality[1], zero), by_source(table.sum_squares, modality[0], zero)
+    df, sum_squares = by_source(table.df, modality[1], zero), by_source(squares[table.places], modality[0], zero)
     mean_squares = jax.tree.map(lambda s, d: jnp.where(d > 0, divide(s, d), jnp.nan), sum_squares, df)
-    return Anova(df, sum_squares, mean_squares, by_source(table.components(), zero + jnp.nan, zero + jnp.nan))
+    return Anova(df, sum_squares, mean_squares, by_source(table.components(squares), zero + jnp.nan, zero + jnp.nan))
 
 
 def _call(kernel: Callable[..., T], scores: ArrayLike, mask: ArrayLike | None, traced_option: bool = False) -> T:
@@ -111,7 +118,17 @@ def anova(scores: ArrayLike, mask: ArrayLike | None = None, *, ss: str = "type2"
     >>> float(table.df.error)
     156.0
     """
-    return _call(partial(_anova, ss=check_choice("ss", ss, SUMS_OF_SQUARES)), scores, mask)
+    check_choice("ss", ss, SUMS_OF_SQUARES)
+
+    def kernel(scores: Array, mask: Array | None) -> Anova:
+        if scores.shape[2] > 2 and not is_crossed(scores.shape, mask):
+            raise InputError(
+                f"anova takes {scores.shape[2]} modalities only from a fully crossed study with two or more readers "
+                "and cases, no replicates and no traced mask; pass two at a time, as in scores[:, :, [0, 1]]"
+            )
+        return _anova(scores, design_of(scores, mask, ss))
+
+    return _call(kernel, scores, mask)
 
 
 def limits(
@@ -147,6 +164,6 @@ def limits(
 
     def kernel(scores: Array, mask: Array | None) -> Limits[Agreement]:
         width = array_multiplier(coverage, multiplier, jax.dtypes.canonicalize_dtype(scores.dtype))
-        return _limits(scores, mask, width, ss)
+        return _limits(scores, design_of(scores, mask, ss), width)
 
     return _call(kernel, scores, mask, isinstance(coverage, Tracer) or isinstance(multiplier, Tracer))

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from mrmc_jax.estimation.arrays import divide
 from mrmc_jax.estimation.differences import Differences
 from mrmc_jax.estimation.estimate import Estimate, Source
-from mrmc_jax.estimation.table import divide
 
 # The number of each case's cluster, from 0 and below the number of cases.
 Clusters = Int[Array, " case"]
@@ -24,6 +24,11 @@ Clusters = Int[Array, " case"]
 def by_cluster(values: Float[Array, "*rows case"], clusters: Clusters | None) -> Float[Array, "*rows case"]:
     """Sums over each cluster, padded with zeros, so that the number of clusters causes no compilation."""
     return values if clusters is None else jnp.zeros_like(values).at[..., clusters].add(values)
+
+
+def effective_count(shares: Array) -> Array:
+    """The number of equal parts that would give a weighted mean as precise."""
+    return divide(1, jnp.sum(shares**2))
 
 
 def _load(weights: Float[Array, "rows case"], clusters: Clusters) -> Float[Array, " rows"]:
@@ -76,23 +81,24 @@ def _with_shared_part(
     estimate: Estimate, found: Differences, clusters: Clusters, cases: _OneWay, random: bool, type2: bool
 ) -> Estimate:
     """Add the θ that the ANOVA missed. What a random reader's own cases share, it has counted as that reader's."""
-    share, of_reader = found.share[None], estimate.source == Source.READER
+    share, of_reader, unseated = found.share[None], estimate.source == Source.READER, found.seating.unseated
     shared, own = cases.shared, jnp.zeros_like(cases.shared)
     load, hidden = _load(share, clusters)[0], _hidden(share, clusters)
     if random:
-        panels = jnp.sum(found.weights.sum(2) > 0, axis=1) > 1
-        by_reader = jnp.where(panels[:, None, None], found.weights, 0).sum(0)
+        by_reader = unseated(jnp.where(found.panels[:, None, None], found.weights, 0).sum(0))
         overlap = divide(_load(by_reader, clusters).sum(), load)
         # Cases of a cluster are also alike if they have more readers in common than any two cases do.
         of_offsets = jnp.where(of_reader, estimate.mean_terms, 0).sum()
         shared -= divide(of_offsets * overlap, jnp.sum(by_reader.sum(1) ** 2)) - of_offsets
 
         residuals, weights = found.about_cases()
-        readers = _one_way(divide(found.signed(residuals), weights.sum(0)), weights.sum(0), clusters)
+        readers = _one_way(
+            unseated(divide(found.signed(residuals), weights.sum(0))), unseated(weights.sum(0)), clusters
+        )
         # Where no case has a second reader to tell them apart, what one reader's cases share is all the reader's.
         own = jnp.where(readers.known, readers.shared, shared / len(found.signs)) * overlap
         if type2:  # these sums of squares compare a reader's own cases only
-            hidden = jnp.where(readers.known, _hidden(found.weights.sum(0), clusters), hidden)
+            hidden = jnp.where(readers.known, _hidden(unseated(found.weights.sum(0)), clusters), hidden)
 
     case_row = _largest(estimate.mean_terms, ~of_reader)
     noise_row = _largest(estimate.terms, estimate.source == Source.NOISE)
@@ -110,20 +116,18 @@ def with_clusters(estimate: Estimate, found: Differences, clusters: Clusters, *,
     """``estimate`` took the cases of ``found`` as independent. ``random`` says that its readers are a sample."""
     share, n_cases = found.share, len(clusters)
     cases = _one_way(divide(found.deviations, share)[None], share[None], clusters)
-    residuals, weights = found.about_cases()
+    residuals, weights = map(found.seating.unseated, found.about_cases())
     readers = _one_way(residuals.reshape(-1, n_cases), weights.reshape(-1, n_cases), clusters)
     if any(found.signs):
         estimate = _with_shared_part(estimate, found, clusters, cases, random, ss == "type2")
     elif found.about_readers:
-        missed = readers.shared * _hidden(found.weights[0], clusters)
+        missed = readers.shared * _hidden(found.seating.unseated(found.weights[0]), clusters)
         estimate = replace(estimate, terms=estimate.terms + missed * _largest(estimate.terms, estimate.is_noise))
-
-    def freedom(weights: Array) -> Array:
-        return divide(jnp.ones((), weights.dtype), jnp.sum(weights**2)) - 1
 
     of_reader = estimate.source == Source.READER
     between = jnp.where(estimate.is_noise & readers.known, readers.between, cases.between)
-    of_df = divide(freedom(by_cluster(share, clusters)), freedom(share))
+    cluster_df = effective_count(by_cluster(share, clusters)) - 1
+    of_df = divide(cluster_df, effective_count(share) - 1)
 
     def split(values: Array, first: Array | float) -> Array:
         first = jnp.where(of_reader, 1, first)
@@ -133,9 +137,8 @@ def with_clusters(estimate: Estimate, found: Differences, clusters: Clusters, *,
     if systematic is not None:
         # The design effect of the noise that it was estimated from.
         growth = jnp.maximum(divide(jnp.where(readers.known, readers.between, cases.between), of_df), 1)
-        n_clusters = freedom(by_cluster(share, clusters))
         systematic = replace(
-            systematic, variance=systematic.variance * growth, df=jnp.minimum(systematic.df, n_clusters)
+            systematic, variance=systematic.variance * growth, df=jnp.minimum(systematic.df, cluster_df)
         )
     return replace(
         estimate,

@@ -1,13 +1,14 @@
 """The sums of squares of a study in which everyone reads everything once, and `equations` applied to them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
 from mrmc_jax.checks import KINDS
@@ -16,19 +17,21 @@ from mrmc_jax.estimation.equations import THREE_WAY, BySource, Number, in_rows
 from mrmc_jax.estimation.estimate import Estimate, Source, reader_spread
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.estimation.table import MomentTable
+from mrmc_jax.fusion import sum_along
 
 
 @dataclass(frozen=True)
 class Scatter:
     """The sufficient statistics of a crossed study.
 
-    ``deviations`` is any matrix whose cross-products over the last axis are those of the scores about
+    ``deviations`` is any matrix whose cross-products over the columns are those of the scores about
     ``means``: the centred scores themselves, or a square root of their scatter matrix. Both hold one array
-    for each modality: XLA's CPU code is several times slower on a short last axis or a concatenation.
+    for each modality: XLA's CPU code is several times slower on a short last axis or a concatenation. For the
+    same reason, the few columns of the Wishart path come with a last axis of trials.
     """
 
-    means: Sequence[Float[Array, " reader"]]
-    deviations: Sequence[Float[Array, "reader column"]]
+    means: Sequence[Float[Array, "reader *trial"]]
+    deviations: Sequence[Float[Array, "reader column *trial"]]
     n_cases: Number
     # 1 for a reader who is in the study and 0 for padding, so that one compilation serves many panel sizes.
     present: Float[Array, " reader"] | None = None
@@ -53,7 +56,8 @@ class _Contrast:
     mean: Array
     reader: Array
     case: Array
-    residual: Float[Array, " reader"]
+    residual: Array
+    by_reader: Float[Array, "reader *trial"]  # of the residual; most simulations have no use for it, and XLA drops it
 
 
 def _contrast(scatter: Scatter, contrast: np.ndarray) -> _Contrast:
@@ -64,13 +68,16 @@ def _contrast(scatter: Scatter, contrast: np.ndarray) -> _Contrast:
         return values if scatter.present is None else jax.vmap(jnp.multiply)(scatter.present, values)
 
     means, deviations = combined(scatter.means), combined(scatter.deviations)
-    mean = kept(means).sum() / scatter.n_readers
-    by_case = kept(deviations).sum(0) / scatter.n_readers
+    mean = kept(means).sum(0) / scatter.n_readers
+    by_case = sum_along(kept(deviations), 0) / scatter.n_readers
+    squares = kept((deviations - by_case[None]) ** 2)
+    by_reader = sum_along(squares, 1)
     return _Contrast(
         mean=mean,
-        reader=scatter.n_cases * kept((means - mean) ** 2).sum(),
-        case=scatter.n_readers * jnp.sum(by_case**2),
-        residual=kept(jnp.sum((deviations - by_case[None]) ** 2, axis=1)),
+        reader=scatter.n_cases * kept((means - mean[None]) ** 2).sum(0),
+        case=scatter.n_readers * sum_along(by_case**2, 0),
+        residual=squares.sum() if squares.ndim == 2 else by_reader.sum(0),
+        by_reader=by_reader,
     )
 
 
@@ -80,11 +87,12 @@ def _helmert(n: int) -> np.ndarray:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
+@register_dataclass
 @dataclass(frozen=True)
 class CrossedAnova:
     """Table 1."""
 
-    sizes: tuple[int, Number, Number]  # I, J and K
+    sizes: tuple[Number, ...]  # I, J and K
     sum_squares: BySource
     modality_sum_squares: Array
     difference: Array  # modality 0 minus modality 1
@@ -104,30 +112,29 @@ class CrossedAnova:
         dtype, expected = self.difference.dtype, equations.expected_mean_squares(*self.sizes)
         df = in_rows(self.df, dtype)
         expectation = jnp.stack([in_rows(expected[source], dtype) for source in THREE_WAY]) * df[:, None]
-        return MomentTable(in_rows(self.sum_squares, dtype), df, df, expectation, THREE_WAY)
+        return MomentTable(jnp.arange(len(df)), df, df, expectation, THREE_WAY)
 
 
 def crossed_anova(scatter: Scatter) -> CrossedAnova:
     """The three-way analysis splits into two-way analyses of orthogonal modality contrasts."""
     n_modalities = len(scatter.means)
     average, *contrasts = (_contrast(scatter, row) for row in _helmert(n_modalities))
-    error = reduce(jnp.add, (part.residual for part in contrasts))
     return CrossedAnova(
         sizes=(n_modalities, scatter.n_readers, scatter.n_cases),
         sum_squares={
             "reader": average.reader,
             "case": average.case,
-            "reader_case": average.residual.sum(),
+            "reader_case": average.residual,
             "reader_modality": sum(part.reader for part in contrasts),
             "case_modality": sum(part.case for part in contrasts),
-            "error": error.sum(),
+            "error": sum(part.residual for part in contrasts),
         },
         modality_sum_squares=reduce(jnp.add, (part.mean**2 for part in contrasts))
         * scatter.n_readers
         * scatter.n_cases,
         difference=contrasts[0].mean * 2**0.5,
-        reader_case=average.residual,
-        error=error,
+        reader_case=average.by_reader,
+        error=reduce(jnp.add, (part.by_reader for part in contrasts)),
     )
 
 
@@ -148,15 +155,25 @@ def _estimate(kind: str, anova: CrossedAnova, present: Array | None) -> Estimate
         mean_terms=anova.terms(of_mean),
         mean_floor=jnp.abs(of_mean["error"] / df["error"] * anova.sum_squares["error"]),
         df=in_rows(df, mean.dtype),
-        source=Source.of(THREE_WAY),
+        source=jnp.asarray(Source.of(THREE_WAY)),
         spread=reader_spread(noise, present * noise_df / j, 1 - 1 / j) * 2,
         estimable=jnp.array(True),
     )
 
 
 def crossed_estimates(scatter: Scatter) -> Limits[Estimate]:
-    """Within-modality kinds pool every modality; between-modality kinds compare the first two."""
+    """Within-modality kinds pool every modality; between-modality kinds compare the first two.
+
+    A scatter's trials become the leading axis.
+    """
     everything = pair = crossed_anova(scatter)
     if len(scatter.means) > 2:
         pair = crossed_anova(Scatter(scatter.means[:2], scatter.deviations[:2], scatter.n_cases, scatter.present))
-    return Limits(*(_estimate(kind, pair if kind.endswith("bm") else everything, scatter.present) for kind in KINDS))
+
+    def estimate(kind: str) -> Estimate:
+        anova, one = pair if kind.endswith("bm") else everything, partial(_estimate, kind, present=scatter.present)
+        if anova.difference.ndim == 0:
+            return one(anova)
+        return jax.vmap(lambda sums: one(replace(sums, sizes=anova.sizes)), -1)(replace(anova, sizes=()))
+
+    return Limits(*map(estimate, KINDS))

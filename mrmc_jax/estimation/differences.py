@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from mrmc_jax.estimation.incomplete.between_modalities import pair_weights
+from mrmc_jax.estimation.arrays import divide
 from mrmc_jax.estimation.incomplete.cells import CellMeans
-from mrmc_jax.estimation.table import divide
+from mrmc_jax.estimation.incomplete.layout import partners
+from mrmc_jax.estimation.seating import OWN_SEATS, Seating
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Differences:
     of_replicates: Array  # the part of that which lies among a cell's own readings
     replicate_df: Array
     about_readers: bool = False  # the squares are about each reader's own mean, as in equation 9
+    seating: Seating = OWN_SEATS  # the second axis holds its seats
 
     @property
     def share(self) -> Float[Array, " case"]:
@@ -38,6 +40,11 @@ class Differences:
     def signed(self, values: Float[Array, "side reader case"]) -> Float[Array, "reader case"]:
         """What the values of each reader and case add to the mean."""
         return jnp.sum(jnp.asarray(self.signs, values.dtype)[:, None, None] * self.weights * values, axis=0)
+
+    @property
+    def panels(self) -> Bool[Array, " side"]:
+        """Whether each side has several readers."""
+        return jnp.sum(self.seating.by_reader(self.weights) > 0, axis=1) > 1
 
     @property
     def deviations(self) -> Float[Array, " case"]:
@@ -51,6 +58,11 @@ class Differences:
         n = present.sum(1, keepdims=True)
         residuals = about_mean(self.values, present, 1) * jnp.sqrt(divide(n, n - 1))
         return residuals, jnp.where(n > 1, self.weights, 0)
+
+    def about_each_reader(self, values: Array, present: Array) -> Array:
+        """The values less their reader's mean, and zero where they are not present."""
+        means = divide(self.seating.by_reader(present * values), self.seating.by_reader(present))
+        return present * (values - self.seating.at_seats(means))
 
 
 def about_mean(values: Array, present: Array, axis: int) -> Array:
@@ -81,11 +93,11 @@ def wrwm(scores: Float[Array, "replicate reader case"], mask: Float[Array, "repl
     return _within_reader(values, pairs, scatter, jnp.maximum(n - 2, 0).sum())
 
 
-def model_based_wrwm(cells: CellMeans) -> Differences:
+def model_based_wrwm(cells: CellMeans, seating: Seating) -> Differences:
     """What is left of the paired differences without their readers' and cases' means, as in equation 9."""
-    paired = wrbm(cells)
+    paired = replace(wrbm(cells), seating=seating)
     residuals, weights = paired.about_cases()
-    residuals = about_mean(residuals, (weights > 0).astype(weights.dtype), 2)
+    residuals = paired.about_each_reader(residuals, (weights > 0).astype(weights.dtype))
     weights = divide(weights, weights.sum())
     return replace(
         paired, weights=weights, signs=(0,), squares=jnp.sum(weights * residuals**2, axis=(0, 1)), about_readers=True
@@ -113,12 +125,13 @@ def brwm(cells: CellMeans, *, by_pairs: bool) -> Differences:
 
 def brbm(cells: CellMeans) -> Differences:
     """Every pair of different readers of a case."""
-    signed = pair_weights(cells.mask)
+    pairs = partners(cells.mask > 0, cells.mask.dtype)
+    n_pairs = pairs[0].sum()
+    signed = divide(pairs, n_pairs)
     weights, mean = jnp.abs(signed), jnp.sum(signed * cells.means)
     # Taken about each case's own level, the squares below do not cancel to rounding error.
     level = divide(cells.means.sum((0, 1)), cells.mask.sum((0, 1)))[None]
     first, second = cells.mask[0] * (cells.means[0] - level - mean), cells.mask[1] * (cells.means[1] - level)
-    n_pairs = jnp.sum(cells.mask[0] * (cells.mask[1].sum(0, keepdims=True) - cells.mask[1]))
     products = divide(first.sum(0) * second.sum(0) - jnp.sum(first * second, axis=0), n_pairs)
     squares = jnp.sum(weights * (jnp.stack([first, second]) ** 2 + cells.scatter), axis=(0, 1)) - 2 * products
     of_replicates = jnp.sum(weights * cells.scatter)

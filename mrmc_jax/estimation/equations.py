@@ -28,7 +28,7 @@ THREE_WAY = ("reader", "case", "reader_case", "reader_modality", "case_modality"
 TWO_WAY = ("reader", "case", "error")
 
 
-def degrees_of_freedom(i: int, j: Number, k: Number) -> BySource:
+def degrees_of_freedom(i: Number, j: Number, k: Number) -> BySource:
     """Table 1, DF."""
     return {
         "reader": j - 1,
@@ -40,7 +40,7 @@ def degrees_of_freedom(i: int, j: Number, k: Number) -> BySource:
     }
 
 
-def expected_mean_squares(i: int, j: Number, k: Number) -> Mapping[str, BySource]:
+def expected_mean_squares(i: Number, j: Number, k: Number) -> Mapping[str, BySource]:
     """Table 1, E(MS): for each mean square, the multiple of each variance component."""
     return {
         "reader": {"error": 1, "reader_case": i, "reader_modality": k, "reader": i * k},
@@ -61,7 +61,7 @@ VARIANCE_OF: Mapping[str, BySource] = {
 }
 
 
-def variance_estimators(i: int, j: Number, k: Number) -> Mapping[str, BySource]:
+def variance_estimators(i: Number, j: Number, k: Number) -> Mapping[str, BySource]:
     """Equations 9 to 12: the estimate of each variance, as multiples of the mean squares."""
     return {
         "wrwm": {"error": 2},

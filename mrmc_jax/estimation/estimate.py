@@ -1,20 +1,15 @@
 """One comparison's estimate, kept in the pieces that its confidence intervals need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, TypeVar
+from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
+from mrmc_jax.estimation.arrays import Numbers, divide
 from mrmc_jax.estimation.results import Agreement
-from mrmc_jax.estimation.table import MomentTable, divide
-
-T = TypeVar("T")
-# JAX arrays in a kernel, and NumPy arrays once an estimate is on the host.
-Numbers: TypeAlias = Any
 
 
 class Source:
@@ -23,11 +18,9 @@ class Source:
     CASE, READER, NOISE, REPLICATE = range(4)
 
     @classmethod
-    def of(cls, names: Sequence[str], n_replicate_rows: int = 0) -> Array:
+    def of(cls, names: Sequence[str], n_replicate_rows: int = 0) -> np.ndarray:
         others = {"case": cls.CASE, "case_modality": cls.CASE, "reader": cls.READER, "reader_modality": cls.READER}
-        return jnp.array(
-            [others.get(name, cls.NOISE) for name in names] + [cls.REPLICATE] * n_replicate_rows, jnp.int32
-        )
+        return np.array([others.get(name, cls.NOISE) for name in names] + [cls.REPLICATE] * n_replicate_rows, np.int32)
 
 
 @register_dataclass
@@ -42,11 +35,8 @@ class Spread:
     share: Numbers
     influence: Numbers
 
-    def __add__(self, other: "Spread") -> "Spread":
-        return jax.tree.map(jnp.add, self, other)
-
     def __mul__(self, factor: Array | float) -> "Spread":
-        return jax.tree.map(lambda leaf: leaf * factor, self)
+        return Spread(self.share * factor, self.influence * factor)
 
 
 def reader_spread(sum_squares: Array, df: Array, own: Array | float) -> Spread:
@@ -136,64 +126,3 @@ def agreement(mean: Array, variance: Array, mean_variance: Array, multiplier: Ar
         upper=jnp.where(usable, mean + half_width, jnp.nan),
         estimable=usable,
     )
-
-
-def from_table(table: MomentTable, mean: Array, of_variance: Array, of_mean: Array, spread: Spread) -> Estimate:
-    """``of_variance`` and ``of_mean`` are the multiples of the table's components in V and in the mean's variance."""
-    (terms, mean_terms), estimable = table.solve(jnp.stack([of_variance, of_mean]))
-    error = table.row("error")
-    return Estimate(
-        mean=mean,
-        terms=terms,
-        mean_terms=mean_terms,
-        mean_floor=jnp.maximum(of_mean[error], 0) * divide(table.sum_squares[error], table.df[error]),
-        df=table.effective_df,
-        source=Source.of(table.sources, len(table.df) - len(table.sources)),
-        spread=spread,
-        estimable=estimable[0],
-    )
-
-
-def at(stack: T, index: int | slice | Array) -> T:
-    """One entry, or several, of a pytree whose leaves share a leading axis."""
-    return jax.tree.map(lambda leaf: leaf[index], stack)
-
-
-def mix(weights: Array, parts: Estimate) -> Estimate:
-    """The weighted sum of independent estimates stacked on a leading axis; a zero weight leaves one out."""
-    column, systematic = weights[:, None], parts.systematic
-    if systematic is not None:
-        value, variance = jnp.sum(weights * systematic.value), jnp.sum(weights**2 * systematic.variance)
-        systematic = Systematic(value, variance, systematic.df.max())
-    return Estimate(
-        mean=jnp.sum(weights * parts.mean),
-        terms=(column * parts.terms).ravel(),
-        mean_terms=(column**2 * parts.mean_terms).ravel(),
-        mean_floor=jnp.sum(weights**2 * parts.mean_floor),
-        df=parts.df.ravel(),
-        source=parts.source.ravel(),
-        spread=jax.tree.map(lambda leaf: jnp.sum(column * leaf, axis=0), parts.spread),
-        estimable=jnp.all(parts.estimable | (weights == 0)) & jnp.any(weights != 0),
-        systematic=systematic,
-    )
-
-
-def first_estimable(*options: Estimate) -> Estimate:
-    """The first option that the design supports. The choice is a select, so the mask may be traced."""
-    length = max(len(option.terms) for option in options)
-    nothing = jax.tree.map(jnp.zeros_like, next((option.systematic for option in options if option.systematic), None))
-
-    def padded(option: Estimate) -> Estimate:
-        names = ("terms", "mean_terms", "df", "source")
-        longer: dict[str, Numbers] = {
-            name: jnp.pad(getattr(option, name), (0, length - len(option.terms))) for name in names
-        }
-        return replace(option, **longer, systematic=option.systematic or nothing)
-
-    def either(first: Estimate, rest: Sequence[Estimate]) -> Estimate:
-        if not rest:
-            return first
-        return jax.tree.map(lambda a, b: jnp.where(first.estimable, a, b), first, either(rest[0], rest[1:]))
-
-    head, *tail = map(padded, options)
-    return either(head, tail)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 
+from mrmc_jax.estimation.arrays import divide
 from mrmc_jax.estimation.differences import Differences
 from mrmc_jax.estimation.estimate import Estimate, Source, Spread, Systematic
-from mrmc_jax.estimation.table import divide
 
 
 def for_these_readers(found: Differences) -> Estimate:
@@ -24,15 +24,16 @@ def for_these_readers(found: Differences) -> Estimate:
     of_readers = jnp.maximum(found.squares.sum() - of_cases - found.of_replicates, 0)
 
     residuals, weights = found.about_cases()
-    offsets = jnp.sum(divide(jnp.sum(weights * residuals, axis=2) ** 2, weights.sum(2)))
+    by_reader = found.seating.by_reader(weights)
+    offsets = jnp.sum(divide(found.seating.by_reader(weights * residuals) ** 2, by_reader))
     systematic = of_readers * divide(offsets, jnp.sum(weights * residuals**2))
     noise = jnp.maximum(of_readers - systematic, 0)  # against rounding, where offsets are all that there is
     present = (weights > 0).astype(dtype)
     # Two sides may hold much the same noise, so only the larger one's degrees of freedom count.
-    noise_df = jnp.max(present.sum((1, 2)) - present.max(1).sum(1) - present.max(2).sum(1) + 1)
+    noise_df = jnp.max(present.sum((1, 2)) - present.max(1).sum(1) - jnp.sum(by_reader > 0, axis=1, dtype=dtype) + 1)
     case_df = divide(1 - concentration, concentration)
 
-    no_readers = jnp.zeros(found.weights.shape[1], dtype)
+    no_readers = jnp.zeros(by_reader.shape[1], dtype)
     return Estimate(
         mean=found.signed(found.values).sum(),
         terms=jnp.stack([of_cases + of_mean, noise, found.of_replicates]),

@@ -9,22 +9,24 @@ from jax import Array
 from jax.tree_util import register_dataclass
 
 from mrmc_jax.estimation import differences
-from mrmc_jax.estimation.clusters import Clusters, by_cluster, with_clusters
-from mrmc_jax.estimation.differences import Differences, about_mean
-from mrmc_jax.estimation.estimate import Estimate, Influence, at
+from mrmc_jax.estimation.arrays import at, divide
+from mrmc_jax.estimation.clusters import Clusters, by_cluster, effective_count, with_clusters
+from mrmc_jax.estimation.differences import Differences
+from mrmc_jax.estimation.estimate import Estimate, Influence
 from mrmc_jax.estimation.fixed_readers import for_these_readers, without_reader_spread
 from mrmc_jax.estimation.incomplete.cells import by_replicate, cell_means
-from mrmc_jax.estimation.incomplete.kinds import StudyEstimates
-from mrmc_jax.estimation.table import divide
+from mrmc_jax.estimation.incomplete.prepared import Comparisons
+from mrmc_jax.estimation.seating import OWN_SEATS, Seating
 
 
 def _heavy_tails(found: Differences) -> Array:
     """The kurtosis of the readers' residuals, each on their own scale, in standard errors above the normal's."""
     residuals, weights = found.about_cases()
     present = (weights > 0).astype(weights.dtype)
-    squares, n = about_mean(residuals, present, 2) ** 2, present.sum(2)
-    kurtosis = divide(n * jnp.sum(squares**2, axis=2), squares.sum(2) ** 2)
-    varies = squares.sum(2) > 1e-18 * n * found.squares.sum()  # by more than rounding error
+    squares = found.about_each_reader(residuals, present) ** 2
+    n, second, fourth = map(found.seating.by_reader, (present, squares, squares**2))
+    kurtosis = divide(n * fourth, second**2)
+    varies = second > 1e-18 * n * found.squares.sum()  # by more than rounding error
     excess = jnp.sum(jnp.where(varies, n * (kurtosis - 3 * (n - 1) / (n + 1)), 0))
     df = n.sum() - present.max(1).sum()
     return divide(excess, n.sum()) * jnp.sqrt(df / 24)
@@ -35,9 +37,9 @@ def _influence(found: Differences, clusters: Clusters | None, fixed_readers: boo
     on_mean = by_cluster(divide(found.deviations, jnp.sqrt(total)), clusters)
     on_variance = by_cluster(divide(found.squares - share * total, total), clusters)
     return Influence(
-        count=divide(jnp.ones_like(total), jnp.sum(by_cluster(share, clusters) ** 2)),
+        count=effective_count(by_cluster(share, clusters)),
         heavy_tails=_heavy_tails(found),
-        cases_alone=fixed_readers | jnp.all(jnp.sum(found.weights.sum(2) > 0, axis=1) <= 1),
+        cases_alone=fixed_readers | ~found.panels.any(),
         mean_squares=jnp.sum(on_mean**2),
         products=jnp.sum(on_mean * on_variance),
         squares=jnp.sum(on_variance**2),
@@ -45,13 +47,15 @@ def _influence(found: Differences, clusters: Clusters | None, fixed_readers: boo
     )
 
 
-def _differences(kind: str, readings: Array, present: Array, fixed_readers: bool) -> Differences:
+def _differences(kind: str, readings: Array, present: Array, fixed_readers: bool, seating: Seating) -> Differences:
     if kind == "wrwm" and readings.shape[1] == 1:
         return differences.wrwm(readings[:, 0], present[:, 0])
     cells = cell_means(readings, present)
     if kind == "brwm":
         return differences.brwm(cells, by_pairs=fixed_readers)
-    return {"wrwm": differences.model_based_wrwm, "wrbm": differences.wrbm, "brbm": differences.brbm}[kind](cells)
+    if kind == "wrwm":
+        return differences.model_based_wrwm(cells, seating)
+    return differences.wrbm(cells) if kind == "wrbm" else differences.brbm(cells)
 
 
 def for_real_cases(
@@ -63,6 +67,7 @@ def for_real_cases(
     clusters: Clusters | None = None,
     fixed_readers: bool = False,
     ss: str = "type2",
+    seating: Seating = OWN_SEATS,
 ) -> Estimate:
     """One comparison's estimate with all that robust intervals need.
 
@@ -70,7 +75,7 @@ def for_real_cases(
         estimate: the ANOVA's.
         readings, present: one or two modalities, from `by_replicate`. With two, BRWM is pooled and WRWM model-based.
     """
-    found = _differences(kind, readings, present, fixed_readers)
+    found = replace(_differences(kind, readings, present, fixed_readers, seating), seating=seating)
     if fixed_readers:
         estimate = without_reader_spread(estimate) if found.about_readers else for_these_readers(found)
     if clusters is not None:
@@ -88,10 +93,16 @@ class RowEstimates:
 
 
 def rows_for_real_cases(
-    found: StudyEstimates, scores: Array, mask: Array, clusters: Clusters | None, fixed_readers: bool, ss: str
+    found: Comparisons[Estimate],
+    scores: Array,
+    mask: Array,
+    clusters: Clusters | None,
+    fixed_readers: bool,
+    ss: str,
+    seating: Seating = OWN_SEATS,
 ) -> RowEstimates:
     readings, present = by_replicate(scores, mask)
-    made = partial(for_real_cases, clusters=clusters, fixed_readers=fixed_readers, ss=ss)
+    made = partial(for_real_cases, clusters=clusters, fixed_readers=fixed_readers, ss=ss, seating=seating)
     stacks = {"brwm": found.brwm_each} | ({} if found.wrwm_each is None else {"wrwm": found.wrwm_each})
 
     def within(estimates: dict[str, Estimate], readings: Array, present: Array) -> dict[str, Estimate]:

@@ -1,36 +1,26 @@
-"""Sums of squares with their expectations, and the method of moments that solves them."""
+"""The expectations of sums of squares, and the method of moments that solves them."""
 
 from dataclasses import dataclass, field
 
-import jax
-import jax.numpy as jnp
-from jax import Array
 from jax.tree_util import register_dataclass
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from mrmc_jax.estimation.equations import Number, in_rows
-
-
-@jax.jit
-def divide(numerator: Array, denominator: Array | float) -> Array:
-    """A ratio that is zero, with a finite gradient, where the denominator is not positive."""
-    positive = jnp.asarray(denominator) > 0
-    return numerator * jnp.where(positive, 1 / jnp.where(positive, denominator, 1), 0)
+from mrmc_jax.estimation.arrays import Numbers, divide, namespace
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class MomentTable:
-    """Row s has E[sum_squares[s]] = expectation[s] @ components.
+    """The sum of squares of row s has the expectation ``expectation[s] @ components``. No score enters the table.
 
     The first rows are those of ``sources``. Any others are the replicates of each modality.
     """
 
-    sum_squares: Float[Array, " rows"]
-    df: Float[Array, " rows"]
+    places: Int[Numbers, " rows"]  # of each row among a study's sums of squares
+    df: Float[Numbers, " rows"]
     # Unequal numbers of readings make a sum of squares vary as if it had fewer degrees of freedom.
-    effective_df: Float[Array, " rows"]
-    expectation: Float[Array, "rows rows"]
+    effective_df: Float[Numbers, " rows"]
+    expectation: Float[Numbers, "rows rows"]
     sources: tuple[str, ...] = field(metadata={"static": True})
 
     def row(self, source: str) -> int:
@@ -40,31 +30,33 @@ class MomentTable:
     def replicate_rows(self) -> slice:
         return slice(len(self.sources), None)
 
-    def weights(self, replicates: Number = 0, **by_source: Number) -> Float[Array, " rows"]:
+    def weights(self, replicates: Numbers = 0, **by_source: Numbers) -> Float[Numbers, " rows"]:
         """A multiple of each component: those that are not named get zero."""
-        of_replicates = jnp.zeros_like(self.df[self.replicate_rows]) + replicates
-        return jnp.concatenate([in_rows(by_source, self.df.dtype, self.sources), of_replicates])
+        assert set(by_source) <= set(self.sources), by_source
+        xp = namespace(self.df)
+        named = xp.asarray([by_source.get(source, 0) for source in self.sources], self.df.dtype)
+        return xp.concatenate([named, xp.zeros_like(self.df[self.replicate_rows]) + replicates])
 
-    @jax.jit
     def solve(
-        self, targets: Float[Array, "targets rows"]
-    ) -> tuple[Float[Array, "targets rows"], Bool[Array, " targets"]]:
-        """Multiples of the mean squares that add up to an unbiased estimate of each target @ components.
+        self, targets: Float[Numbers, "targets rows"]
+    ) -> tuple[Float[Numbers, "targets rows"], Bool[Numbers, " targets"]]:
+        """Multiples of the sums of squares that add up to an unbiased estimate of each target @ components.
 
         A row without degrees of freedom is replaced by its own component. A target is estimable when it
         then needs none of that row, as happens when it holds confounded components in equal parts.
         """
-        empty = self.df < 0.5
-        identity = jnp.eye(len(self.df), dtype=self.df.dtype)
-        system = jnp.where(empty[:, None], identity, divide(self.expectation, self.df[:, None]))
-        weights = jnp.linalg.solve(system.T, targets.T).T
+        xp, empty = namespace(self.df), self.df < 0.5
+        identity = xp.eye(len(self.df), dtype=self.df.dtype)
+        system = xp.where(empty[:, None], identity, divide(self.expectation, self.df[:, None]))
+        weights = xp.linalg.solve(system.T, targets.T).T
         # What is left over is the share of a component by which the estimate would be biased.
-        left_over = jnp.max(jnp.where(empty[None], jnp.abs(weights), 0), axis=1)
-        tolerance = jnp.sqrt(jnp.finfo(weights.dtype).eps)
-        estimable = left_over <= tolerance * jnp.maximum(jnp.max(jnp.abs(targets), axis=1), 1e-2)
-        return weights * divide(self.sum_squares, self.df)[None], estimable
+        left_over = xp.max(xp.where(empty[None], xp.abs(weights), 0), axis=1)
+        tolerance = xp.sqrt(xp.finfo(weights.dtype).eps)
+        estimable = left_over <= tolerance * xp.maximum(xp.max(xp.abs(targets), axis=1), 1e-2)
+        return divide(weights, self.df[None]), estimable
 
-    def components(self) -> Float[Array, " rows"]:
-        """The variance components, negative ones kept, NaN where confounded."""
-        terms, estimable = self.solve(jnp.eye(len(self.df), dtype=self.df.dtype))
-        return jnp.where(estimable, terms.sum(1), jnp.nan)
+    def components(self, squares: Float[Numbers, " squares"]) -> Float[Numbers, " rows"]:
+        """The variance components from a study's sums of squares: negative ones kept, NaN where confounded."""
+        weights, estimable = self.solve(namespace(self.df).eye(len(self.df), dtype=self.df.dtype))
+        xp = namespace(self.df, squares)
+        return xp.where(estimable, xp.sum(weights * squares[self.places][None], axis=1), xp.nan)

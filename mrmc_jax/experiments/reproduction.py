@@ -82,7 +82,7 @@ def _differences(key: Array, model: NormalIG, n_trials: int, placement: Placemen
         scores = sample(key, model, n_readers=2, n_cases=1)[:, 0]
         return jnp.stack([scores[0, 0] - scores[0, 1], scores[0, 0] - scores[1, 1]])
 
-    return over_trials(trial, key, n_trials, placement.chunk_for(256), placement)
+    return over_trials(jax.vmap(trial), key, n_trials, placement.chunk_for(256), placement)
 
 
 def _section_2_6(key: Array, reading: str) -> pd.DataFrame:

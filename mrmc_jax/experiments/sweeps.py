@@ -86,7 +86,7 @@ class Sweep:
                 raise InputError(f"{', '.join(sorted(twice))} is given both in the grid and as an option.")
             model, options = self.setting(index)
             with x64.on_host():
-                model.moments(make_job(model, **options).shape[2])
+                model.moments(make_job(model, **options).n_modalities)
 
     def setting(self, index: int) -> tuple[Model, JobOptions]:
         setting = self.settings[index]

@@ -20,6 +20,7 @@ from mrmc_jax.planning.precision import has_closed_form, precision
 from mrmc_jax.simulation.api import true_limits
 from mrmc_jax.simulation.job import Job, make_job, precision_of
 from mrmc_jax.simulation.models.base import Model, check_model, parameters, with_dtype
+from mrmc_jax.simulation.paths import CrossedWishart
 from mrmc_jax.simulation.random.keys import key_of
 from mrmc_jax.simulation.trials import over_trials
 
@@ -88,21 +89,21 @@ _exact_slopes = jax.jit(jax.grad(_exact, argnums=(0, 1)), static_argnums=(2, 3, 
 
 @partial(jax.jit, static_argnames=("kind", "n_trials"))
 def _trial_slopes(key: Array, job: Job, kind: str, n_trials: int) -> Array:
-    """(trial, the value and then each derivative, [mean, V, V²]). Only the Wishart path depends smoothly on K."""
-    point, rebuild = ravel_pytree((job.model, job.n_cases if job.method == "wishart" else None))
+    """(trial, the value and then each derivative, [mean, V, V²]). K has a slope on the crossed Wishart path."""
+    smooth = isinstance(job.path, CrossedWishart)
+    point, rebuild = ravel_pytree((job.model, job.path if smooth else None))
 
-    def trial(key: Array) -> Array:
+    def trials(keys: Array) -> Array:
         def statistics(point: Array) -> tuple[Array, Array]:
-            model, n_cases = rebuild(point)
-            moved = replace(job, model=model, n_cases=job.n_cases if n_cases is None else n_cases)
-            found = getattr(moved.trial(key), kind).agreement(1.0)
-            values = jnp.stack([found.mean, found.variance, found.variance**2])
+            model, path = rebuild(point)
+            found = getattr(replace(job, model=model, path=path or job.path).trials(keys), kind).agreement(1.0)
+            values = jnp.stack([found.mean, found.variance, found.variance**2], axis=1)
             return values, values
 
         slopes, values = jax.jacfwd(statistics, has_aux=True)(point)
-        return jnp.concatenate([values[None], slopes.T])
+        return jnp.concatenate([values[:, None], slopes.swapaxes(1, 2)], axis=1)
 
-    return over_trials(trial, key, n_trials, max(job.chunk // len(point), 1), job.placement)
+    return over_trials(trials, key, n_trials, max(job.chunk // len(point), 1), job.placement)
 
 
 @partial(jax.jit, static_argnames="quantity")
@@ -198,7 +199,7 @@ def sensitivity(
         else:
             n_trials = check_count("n_trials", n_trials, _GROUPS, _MOST_TRIALS)
             job = make_job(model, n_readers=n_readers, n_cases=n_cases, **options)
-            used = {"n_cases": float(job.n_cases)} if job.method == "wishart" else {}
+            used = {"n_cases": float(job.path.n_cases)} if isinstance(job.path, CrossedWishart) else {}
             trials = np.asarray(_trial_slopes(key_of(seed), job, kind, n_trials), np.float64)
             with x64.on_host():
                 runs = np.asarray(_chained(_jackknife_means(trials), quantity, width))

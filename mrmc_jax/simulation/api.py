@@ -14,8 +14,9 @@ from mrmc_jax.estimation.api import agreements
 from mrmc_jax.estimation.arguments import array_multiplier
 from mrmc_jax.estimation.estimate import agreement
 from mrmc_jax.estimation.results import Agreement, Limits
-from mrmc_jax.simulation.job import Job, check_size, draw, make_job, resolve_dtype
+from mrmc_jax.simulation.job import Job, make_job, resolve_dtype
 from mrmc_jax.simulation.models.base import Model, Parameter, with_dtype, with_ranges
+from mrmc_jax.simulation.paths import check_size, draw
 from mrmc_jax.simulation.placement import key_for
 from mrmc_jax.simulation.random.keys import as_key
 from mrmc_jax.simulation.trials import MOST_TRIALS, over_trials
@@ -87,7 +88,7 @@ def true_limits(
 
 @partial(jax.jit, static_argnames="n_trials")
 def _simulate(key: Array, job: Job, multiplier: Array, n_trials: int) -> Limits[Agreement]:
-    return over_trials(lambda key: agreements(job.trial(key), multiplier), key, n_trials, job.chunk, job.placement)
+    return over_trials(lambda keys: agreements(job.trials(keys), multiplier), key, n_trials, job.chunk, job.placement)
 
 
 def simulate(
@@ -148,5 +149,5 @@ def simulate(
         chunk_size=chunk_size,
         devices=devices,
     )
-    width = array_multiplier(coverage, multiplier, job.n_cases.dtype)
+    width = array_multiplier(coverage, multiplier, job.dtype)
     return _simulate(key_for(job.placement, key), job, width, check_count("n_trials", n_trials, 1, MOST_TRIALS))

@@ -1,4 +1,4 @@
-"""Check a simulation's options, choose its path, and run one trial."""
+"""Check a simulation's options, and choose its path."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -17,18 +17,16 @@ from jax.typing import ArrayLike, DTypeLike
 from mrmc_jax import x64
 from mrmc_jax.checks import SUMS_OF_SQUARES, as_scalar, check_choice, check_count, check_number
 from mrmc_jax.errors import InputError
-from mrmc_jax.estimation.api import estimates, is_crossed
 from mrmc_jax.estimation.arguments import HostOrDeviceArray, checked_mask, traced_number
-from mrmc_jax.estimation.crossed import crossed_estimates
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.results import Limits
-from mrmc_jax.simulation.models.base import Model, Shape, with_dtype
-from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases
+from mrmc_jax.simulation.models.base import Model, with_dtype
+from mrmc_jax.simulation.models.population import has_normal_cases
+from mrmc_jax.simulation.paths import CrossedWishart, Path, scores_path, wishart_is_quicker, wishart_path
 from mrmc_jax.simulation.placement import Placement, place
-from mrmc_jax.simulation.wishart import draw_scatter, fewest_smooth_cases
+from mrmc_jax.simulation.wishart import fewest_smooth_cases
 
 METHODS = ("auto", "scores", "wishart")
-_MOST_READINGS = 500_000_000
 
 
 def resolve_dtype(dtype: DTypeLike | None) -> np.dtype:
@@ -53,51 +51,29 @@ def precision_of(options: Mapping[str, object]) -> AbstractContextManager[None]:
     return x64.enable_x64() if single else x64.on_any_device()
 
 
-def check_size(shape: Shape) -> Shape:
-    if np.prod(shape, dtype=float) > _MOST_READINGS:
-        raise InputError(f"one study of shape {shape} has more than {_MOST_READINGS:,} readings to draw")
-    return shape
-
-
-def draw(key: Array, model: Model, shape: Shape, dtype: np.dtype) -> Array:
-    scores = model.draw(key, shape, dtype)
-    if jnp.shape(scores) != shape:
-        raise InputError(
-            f"{type(model).__name__}.draw returned shape {jnp.shape(scores)}; it must return the "
-            f"(reader, case, modality, replicate) shape that it was given, {shape}"
-        )
-    return scores.astype(dtype)
-
-
 @register_dataclass
 @dataclass(frozen=True)
 class Job:
     """A checked simulation. Only the static fields cause a compilation; on the Wishart path K is not one."""
 
     model: Model
-    n_cases: HostOrDeviceArray
-    mask: HostOrDeviceArray | None
-    shape: Shape = field(metadata={"static": True})
+    path: Path
+    n_modalities: int = field(metadata={"static": True})
+    dtype: np.dtype = field(metadata={"static": True})
     method: str = field(metadata={"static": True})
-    ss: str = field(metadata={"static": True})
     chunk: int = field(metadata={"static": True})
     placement: Placement = field(metadata={"static": True})
 
-    def trial(self, key: Array) -> Limits[Estimate]:
-        if self.method == "wishart":
-            assert isinstance(self.model, NormalGivenReaders)
-            population = self.model._population(self.shape[2])
-            return crossed_estimates(draw_scatter(key, population, self.shape[0], jnp.asarray(self.n_cases)))
-        mask = None if self.mask is None else jnp.asarray(self.mask)
-        return estimates(draw(key, self.model, self.shape, self.n_cases.dtype), mask, self.ss)
+    def trials(self, keys: Array) -> Limits[Estimate]:
+        return self.path.trials(keys, self.model)
 
 
-def _wishart_obstacle(model: Model, shape: Shape, mask: HostOrDeviceArray | None) -> str | None:
+def _wishart_obstacle(model: Model, mask: HostOrDeviceArray | None, whole_cases: bool) -> str | None:
     if not has_normal_cases(model):
         return "a built-in model with normal case effects"
-    if not is_crossed(shape, mask):
-        return "a fully crossed design with two or more readers, cases and modalities and no replicates"
-    return None
+    if isinstance(mask, Tracer):
+        return "a mask that is not traced"
+    return None if whole_cases or mask is None else "a design without gaps for that"
 
 
 def _whole_cases(n_cases: ArrayLike | None) -> int | None:
@@ -144,24 +120,21 @@ def make_job(
     shape = (j, k or cases or 2, i, n)
     read = checked_mask(mask, shape if mask is not None and (np.ndim(mask) == 4 or n > 1) else shape[:3])
 
-    obstacle = _wishart_obstacle(model, shape, read)
+    obstacle = _wishart_obstacle(model, read, k is not None)
     if k is None and (obstacle or method == "scores"):
         needs = obstacle or "method to be 'auto' or 'wishart'"
         raise InputError(f"n_cases can be traced or fractional only on the Wishart path, which needs {needs}")
     if method == "wishart" and obstacle:
         raise InputError(f"method='wishart' needs {obstacle}. Use method='scores' or 'auto'")
     count = traced_number("n_cases", n_cases, dtype) if isinstance(n_cases, Tracer) else np.asarray(n_cases, dtype)
-    if k is None and not isinstance(count, Tracer) and count < (fewest := fewest_smooth_cases(j, i)):
+    if k is None and not isinstance(count, Tracer) and count < (fewest := fewest_smooth_cases(j, i, n)):
         raise InputError(f"n_cases must be a whole number below {fewest} at this size; got {n_cases!r}")
-    # A Wishart trial costs about as much as a study with this many cases.
-    columns = i * (j + 1) + 8
+    known = cast(np.ndarray | None, read)
     if method == "auto":
-        method = "wishart" if k is None or (not obstacle and k > columns) else "scores"
+        method = "wishart" if k is None or (not obstacle and wishart_is_quicker(shape, known)) else "scores"
 
+    path = wishart_path(shape, known, ss, count) if method == "wishart" else scores_path(shape, read, ss, dtype)
     placement = place(devices, (key, model, count, read))
-    if method == "wishart":
-        shape, load = (j, 0, i, n), j * i * columns * 2
-    else:
-        load = int(np.prod(shape)) * (1 if is_crossed(check_size(shape), read) else 8)
-    chunk = placement.chunk_for(load) if chunk_size is None else check_count("chunk_size", chunk_size)
-    return Job(model, count, read, shape, method, ss, chunk, placement)
+    usual = placement.chunk_for(path.load, trials_last=isinstance(path, CrossedWishart))
+    chunk = usual if chunk_size is None else check_count("chunk_size", chunk_size)
+    return Job(model, path, i, dtype, method, chunk, placement)

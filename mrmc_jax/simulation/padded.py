@@ -5,6 +5,7 @@ A study is the corner of a larger one, so that a whole range of sizes compiles o
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,13 +16,13 @@ from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.real_cases import for_real_cases
 from mrmc_jax.inference.intervals import on_host
 from mrmc_jax.kernels import kernel
-from mrmc_jax.simulation.job import draw
 from mrmc_jax.simulation.models.base import Model, with_dtype
 from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases
 from mrmc_jax.simulation.models.real_cases import Clustered
+from mrmc_jax.simulation.paths import draw
 from mrmc_jax.simulation.placement import Placement, place
 from mrmc_jax.simulation.trials import over_trials
-from mrmc_jax.simulation.wishart import draw_scatter
+from mrmc_jax.simulation.wishart import draw_scatters
 
 _PADDED_CASES = (128, 512, 2048)
 # A smaller size is worth its compilation for the long runs that confirm what the Wishart path found.
@@ -52,9 +53,9 @@ def _estimates(
     (n_readers, n_cases), (j, k) = sizes, padded
     readers = _first(n_readers, j)
 
-    def from_scatter(key: Array) -> list[Estimate]:
+    def from_scatter(keys: Array) -> list[Estimate]:
         assert isinstance(model, NormalGivenReaders)
-        found = crossed_estimates(replace(draw_scatter(key, model._population(2), j, n_cases), present=readers))
+        found = crossed_estimates(replace(draw_scatters(keys, model._population(2), j, n_cases), present=readers))
         return [getattr(found, kind) for kind in kinds]
 
     def from_scores(key: Array) -> list[Estimate]:
@@ -71,8 +72,8 @@ def _estimates(
         )
         return [for_real_cases(getattr(found, kind), kind, readings, present, clusters=clusters) for kind in kinds]
 
-    chunk = placement.chunk_for(2 * j * (4 * k or 4 * j + 20))
-    return over_trials(from_scores if k else from_scatter, key, n_trials, chunk, placement)
+    chunk = placement.chunk_for(2 * j * (4 * k or 16 * j + 80), trials_last=not k)
+    return over_trials(jax.vmap(from_scores) if k else from_scatter, key, n_trials, chunk, placement)
 
 
 def padded_estimates(

@@ -23,10 +23,12 @@ class Placement:
     def n_devices(self) -> int:
         return 1 if self.mesh is None else self.mesh.size
 
-    def chunk_for(self, load: int) -> int:
+    def chunk_for(self, load: int, *, trials_last: bool = False) -> int:
         """Trials at a time, when each holds ``load`` numbers: a CPU wants them in cache, an accelerator wants many."""
         budget = 1 << (19 if self.platform == "cpu" else 25)
-        return max(1, budget // max(load, 64))
+        chunk = max(1, budget // max(load, 64))
+        # On the last axis, a few trials would leave the vector registers part empty.
+        return max(chunk, 16) if trials_last and chunk > 1 else chunk
 
 
 def _on(devices: Sequence[jax.Device]) -> Placement:

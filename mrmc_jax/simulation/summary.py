@@ -5,7 +5,6 @@ from functools import partial
 from math import comb
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -46,12 +45,9 @@ class Summary:
 def _chunk_moments(key: Array, job: Job, first: Array, count: Array, layout: tuple[int, int]) -> tuple[Array, ...]:
     """For each chunk and kind: a centre, a scale, and the sums of the powers 0 to 4 of the scaled deviations."""
 
-    def variances(key: Array) -> Array:
-        parts = job.trial(key)
-        return jnp.stack([getattr(parts, kind).agreement(1.0).variance for kind in KINDS])
-
     def run(keys: Array, numbers: Array) -> tuple[Array, ...]:
-        values = jax.vmap(variances, out_axes=1)(keys)
+        parts = job.trials(keys)
+        values = jnp.stack([getattr(parts, kind).agreement(1.0).variance for kind in KINDS])
         centre = values.mean(1, keepdims=True)
         # Scaled, a fourth power neither overflows nor underflows in float32, whatever the scores' unit.
         scale = jnp.maximum(jnp.abs(values).max(1, keepdims=True), jnp.finfo(values.dtype).tiny)
@@ -105,7 +101,7 @@ def summarize(key: Array, model: Model, *, n_trials: int, **options: Any) -> Lim
     job = make_job(model, key, **options)
     key = key_for(job.placement, key)
     n = check_count("n_trials", n_trials, 2, MOST_TRIALS)
-    n_devices, n_modalities = job.placement.n_devices, job.shape[2]
+    n_devices, n_modalities = job.placement.n_devices, job.n_modalities
     with x64.on_host():
         known = model.moments(n_modalities) or {}
     moments = {kind: value for kind, value in known.items() if n_modalities > 1 or kind.endswith("wm")}

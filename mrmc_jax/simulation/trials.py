@@ -58,8 +58,8 @@ def over_chunks(
     return jax.shard_map(share, mesh=mesh, in_specs=(), out_specs=spec, check_vma=False)()
 
 
-def over_trials(trial: Callable[[Array], T], key: Array, n_trials: int, chunk: int, placement: Placement) -> T:
-    """Stack ``trial(key)`` over trials 0 to ``n_trials`` − 1."""
+def over_trials(trials: Callable[[Array], T], key: Array, n_trials: int, chunk: int, placement: Placement) -> T:
+    """Trials 0 to ``n_trials`` − 1. ``trials`` takes some keys, and stacks its results on a leading axis."""
     layout = split_evenly(n_trials, chunk, placement.n_devices)
-    chunks = over_chunks(lambda keys, _: jax.vmap(trial)(keys), key, np.uint32(0), layout, placement)
+    chunks = over_chunks(lambda keys, _: trials(keys), key, np.uint32(0), layout, placement)
     return jax.tree.map(lambda leaf: leaf.reshape(math.prod(layout), *leaf.shape[2:])[:n_trials], chunks)

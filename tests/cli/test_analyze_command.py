@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -118,3 +120,10 @@ def test_the_demo_plots_and_hands_over_its_data(study, capsys):
     assert "simulated" in err and study.with_name("demo.png").read_bytes().startswith(b"\x89PNG")
     own = mj.analyze("mine.csv", reference="reference").comparison("WRBM")
     assert json.loads(out)["comparisons"][0]["upper"] == own.upper
+
+
+@pytest.mark.parametrize("allocate", [lambda: np.empty(1 << 55), lambda: jnp.zeros(1 << 50).block_until_ready()])
+def test_running_out_of_memory_gives_a_message(allocate, monkeypatch, capsys, data):
+    monkeypatch.setattr(mj, "analyze", lambda *_: allocate())
+    assert main(["analyze", str(data / "crossed.csv")]) == 1
+    assert "not enough memory" in capsys.readouterr().err

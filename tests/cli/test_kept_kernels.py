@@ -107,7 +107,7 @@ import sys
 from mrmc_jax.cli import main
 from mrmc_jax.analysis import compute
 if sys.argv[1] == "again":
-    compute.compare = None
+    compute.PreparedDesign.sums = None
 raise SystemExit(main(sys.argv[2:]))
 """
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}

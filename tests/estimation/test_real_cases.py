@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from estimation.studies import every_difference
 
-from mrmc_jax.estimation.incomplete.kinds import compare
+from mrmc_jax.estimation.incomplete.prepared import PreparedDesign, prepare
 from mrmc_jax.estimation.real_cases import rows_for_real_cases
 from mrmc_jax.inference.intervals import intervals, on_host
 
@@ -26,7 +26,11 @@ DESIGNS = {
     "replicates": (REPLICATE < 2) & (READER < 3),
     "three replicates with gaps": GAPS & (READER < 3),
 }
-_tables = jax.jit(jax.vmap(partial(compare, ss="type2"), (0, None)))
+_compare = jax.jit(jax.vmap(PreparedDesign.compare, (None, 0, None)))
+
+
+def _tables(studies, mask):
+    return _compare(prepare(mask, "type2", float), studies, mask)
 
 
 @partial(jax.jit, static_argnames="fixed")

@@ -8,13 +8,20 @@ import pytest
 from estimation.studies import SHAPE, readings
 from scipy import stats
 
-from mrmc_jax.estimation.api import estimates
+from mrmc_jax.estimation.api import design_of, estimates
 from mrmc_jax.inference.decisions import agreement_p_value, difference_p_value, within_margin
 from mrmc_jax.inference.intervals import intervals, on_host
 
 Z, TAIL, N_TRIALS = stats.norm.ppf(0.975), 0.025, 4000
-_one = jax.jit(lambda scores, mask: estimates(scores[..., None], mask, "type2"))
-_many = jax.jit(jax.vmap(lambda scores, mask: estimates(scores[..., None], mask, "type2"), (0, None)))
+_of_one, _of_many = jax.jit(estimates), jax.jit(jax.vmap(estimates, (0, None)))
+
+
+def _one(scores, mask):
+    return _of_one(scores[..., None], design_of(scores[..., None], mask, "type2"))
+
+
+def _many(studies, mask):
+    return _of_many(studies[..., None], design_of(studies[0, ..., None], mask, "type2"))
 
 
 def estimate(scores, kind, mask=None):

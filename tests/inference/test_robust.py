@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mrmc_jax.estimation.api import estimates
+from mrmc_jax.estimation.api import design_of, estimates
 from mrmc_jax.estimation.incomplete.cells import by_replicate
 from mrmc_jax.estimation.real_cases import for_real_cases
 from mrmc_jax.inference import robust
@@ -22,7 +22,7 @@ Z, TAIL, N_TRIALS = stats.norm.ppf(0.975), 0.025, 4000
 @partial(jax.jit, static_argnames=("kind", "fixed"))
 def _estimates(studies, clusters, kind, fixed):
     def one(scores):
-        anova = getattr(estimates(scores, None, "type2"), kind)
+        anova = getattr(estimates(scores, design_of(scores, None, "type2")), kind)
         readings = by_replicate(scores, jnp.ones(scores.shape, bool))
         return for_real_cases(anova, kind, *readings, clusters=clusters, fixed_readers=fixed)
 

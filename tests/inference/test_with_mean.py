@@ -6,18 +6,19 @@ import pytest
 from estimation.studies import SHAPE, readings
 from scipy import stats
 
-from mrmc_jax.estimation.estimate import at
-from mrmc_jax.estimation.incomplete.kinds import compare
+from mrmc_jax.estimation.arrays import at
+from mrmc_jax.estimation.incomplete.prepared import prepare
 from mrmc_jax.inference.intervals import on_host
 from mrmc_jax.inference.with_mean import limits_with_mean
 
 REPLICATED = (*SHAPE, 3)
 Z = stats.norm.ppf(0.975)
-each_brwm = jax.jit(lambda scores, mask: compare(scores, mask, "type2").brwm_each)
+each_brwm = jax.jit(lambda design, scores, mask: design.compare(scores, mask).brwm_each)
 
 
 def found(scores, count, modality):
-    stack = each_brwm(scores, np.broadcast_to(np.arange(3) < count, REPLICATED))
+    mask = np.broadcast_to(np.arange(3) < count, REPLICATED)
+    stack = each_brwm(prepare(mask, "type2", float), scores, mask)
     return limits_with_mean(at(on_host(stack), modality), SHAPE[0], Z, 0.025, "normal")
 
 

@@ -82,3 +82,16 @@ def test_beta_with_tiny_shapes_does_not_underflow(dtype):
     values = np.asarray(beta(KEY, np.full(N // 2, 1e-3, dtype), np.full(N // 2, 3e-3, dtype)))
     assert_mean(values, 0.25)
     assert_mean((values > 0.01) & (values < 0.99), np.diff(stats.beta.cdf([0.01, 0.99], 1e-3, 3e-3)))
+
+
+def test_a_key_gets_the_same_gammas_alone_and_in_any_tile(dtype):
+    keys, shapes = jax.random.split(jax.random.key(3), 700), jnp.ones(40, dtype)  # so that many need a second round
+    together = jax.jit(jax.vmap(lambda key: draws.gamma(key, 1, shapes)))(keys)
+    alone = jax.jit(lambda keys: jax.lax.map(lambda key: draws.gamma(key, 1, shapes), keys))(keys)
+    np.testing.assert_allclose(together, alone, rtol=100 * np.finfo(dtype).eps)
+
+
+def test_the_exponentials_are_those_of_jax(dtype):
+    ours, theirs = (draw(jax.random.key(3), (3, 500), dtype) for draw in (draws.exponentials, jax.random.exponential))
+    # XLA's log1p, which JAX uses, is off by up to 120 roundings near −0.4.
+    np.testing.assert_allclose(ours, theirs, rtol=200 * np.finfo(dtype).eps)

@@ -7,13 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_same
+from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, assert_same
 
 import mrmc_jax as mj
 from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.trials import over_trials
-
-pytestmark = pytest.mark.optimised
 
 OTHER_KEY = jax.random.key(1)
 SHARES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.5])
@@ -50,6 +48,7 @@ def estimates(key, model, **options):
     return np.array([getattr(getattr(trials, kind), field) for kind in KINDS for field in fields], float)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(("shape", "dtype"), [(2, "float64"), (7, "float32")])
 def test_the_estimates_have_one_joint_distribution(shape, dtype):
     model = replace(NORMAL_IG, reader_shape=shape, modality_reader_shape=shape)
@@ -57,6 +56,7 @@ def test_the_estimates_have_one_joint_distribution(shape, dtype):
     assert smallest_p(scores, estimates(OTHER_KEY, model, method="wishart", dtype=dtype)) > 1e-3
 
 
+@pytest.mark.optimised
 def test_the_comparison_notices_one_more_case_or_a_lost_dependence():
     scores = estimates(KEY, NORMAL_IG, method="scores")
     assert smallest_p(scores, estimates(OTHER_KEY, NORMAL_IG, method="wishart", n_cases=13)) < 1e-6
@@ -65,22 +65,62 @@ def test_the_comparison_notices_one_more_case_or_a_lost_dependence():
     assert smallest_p(scores, shuffled) < 1e-6
 
 
+@jax.jit
+def _pieces(key, job):
+    def trials(keys):
+        found = vars(job.trials(keys)).values()
+        columns = [[part.mean, part.variance, part.mean_terms.sum(1), part.mean_floor] for part in found]
+        columns += [[*part.terms.T, *part.spread.influence.T] for part in found]
+        return jnp.column_stack([column for kind in columns for column in kind])
+
+    return over_trials(trials, key, 30_000, job.chunk, job.placement)
+
+
+def pieces(key, model, method, **design):
+    """All that the intervals are made of, by (piece, trial)."""
+    return np.asarray(_pieces(key, make_job(model, method=method, **design))).T
+
+
 def test_the_mean_squares_and_reader_spreads_agree_with_three_modalities_and_the_fewest_cases():
     model = mj.OffsetNormalIG(
         modality_case_variance=(0.1, 0.5, 0), modality_reader_shape=(3, 9, 2), modality_reader_variance=(0, 0.3, 1)
     )
 
-    def pieces(key, method):
-        job = make_job(model, n_readers=3, n_cases=10, n_modalities=3, method=method)
+    size = {"n_readers": 3, "n_cases": 10, "n_modalities": 3}
+    assert smallest_p(pieces(KEY, model, "scores", **size), pieces(OTHER_KEY, model, "wishart", **size)) > 1e-3
 
-        def trial(key):
-            parts = job.trial(key)
-            between, within = parts.brbm, parts.brwm
-            return jnp.concatenate([between.mean[None], between.terms, within.terms, within.spread.influence])
 
-        return np.asarray(jax.jit(lambda key: over_trials(trial, key, 50_000, job.chunk, job.placement))(key)).T
+READER, CASE, MODALITY = np.indices((5, 14, 2))
+PATTERNS = {
+    # The blocks share a reader and differ in size, one has fewer cases than readings, and a case lacks one reading.
+    "split plot": {"mask": np.where(CASE < 9, READER < 3, READER > 1) & (READER + CASE + MODALITY > 0)},
+    "replicates": {"n_readers": 2, "n_cases": 9, "n_replicates": 3},
+    "two panels": {"mask": (READER < 2) == (MODALITY == 0)},
+    "a device against a panel": {"mask": (READER == 0) == (MODALITY == 0)},
+}
+UNEQUAL = mj.OffsetNormalIG(**vars(NORMAL_IG) | {"modality_reader_scale": (1, 4)}, modality_reader_variance=(0.1, 0.4))
 
-    assert smallest_p(pieces(KEY, "scores"), pieces(OTHER_KEY, "wishart")) > 1e-3
+
+@pytest.mark.parametrize("design", PATTERNS)
+def test_designs_with_a_few_patterns_have_one_joint_distribution(design):
+    scores = pieces(KEY, UNEQUAL, "scores", **PATTERNS[design])
+    assert smallest_p(scores, pieces(OTHER_KEY, UNEQUAL, "wishart", **PATTERNS[design])) > 1e-3
+    other = replace(UNEQUAL, reader_scale=3.3)
+    assert smallest_p(scores, pieces(OTHER_KEY, other, "wishart", **PATTERNS[design])) < 1e-6
+
+
+def test_the_patterns_path_has_the_slopes_of_the_true_variance_and_takes_traced_cases():
+    def variances(model, n_cases):
+        trials = mj.simulate(KEY, model, n_readers=2, n_cases=n_cases, n_replicates=2, n_trials=20_000)
+        return trials.wrwm.variance, trials.wrwm.variance
+
+    def along(size):
+        return variances(mj.Additive(error_variance=size[0]), size[1])
+
+    slopes, values = jax.jit(jax.jacfwd(along, has_aux=True))(np.array([0.5, 20.5]))
+    assert_mean(np.column_stack([values, slopes]), [1, 2, 0])
+    # V is nearly a mean over the cases, so its variance falls as 1 / K.
+    assert np.mean(2 * (values - 1) * slopes[:, 1]) == pytest.approx(-np.var(values) / 20.5, rel=0.1)
 
 
 def test_a_traced_number_of_cases_is_exact_or_nan():
@@ -108,11 +148,6 @@ INEXACT = [
     (mj.NormalIG(case_beta=(1, 2)), {}, "normal case effects"),
     (mj.NormalIG(modality_case_beta=(1, 2)), {}, "normal case effects"),
     (Rounded(), {}, "built-in model"),
-    (mj.NormalIG(), {"n_replicates": 2}, "no replicates"),
-    (mj.NormalIG(), {"mask": np.arange(1000).reshape(5, 100, 2) > 0}, "fully crossed"),
-    (mj.NormalIG(), {"n_readers": 1}, "two or more readers"),
-    (mj.NormalIG(), {"n_modalities": 1}, "two or more readers, cases and modalities"),
-    (mj.NormalIG(), {"n_cases": 1}, "two or more readers, cases"),
 ]
 
 
@@ -128,6 +163,15 @@ def test_auto_takes_wishart_where_it_draws_less(model):
     assert make_job(model, **SIZE).method == "wishart"
     assert make_job(model, mask=np.ones((5, 100, 2), bool)).method == "wishart"
     assert make_job(model, n_readers=5, n_cases=12).method == "scores"
+    assert make_job(model, **SIZE, n_replicates=2).method == "wishart"
+    blocks = np.kron(np.eye(2, dtype=bool), np.ones((5, 50), bool))
+    assert make_job(model, mask=np.stack([blocks, blocks], axis=2)).method == "wishart"
+    assert make_job(model, mask=np.random.default_rng(0).random((5, 100, 2)) > 0.2).method == "scores"
+
+
+def test_the_wishart_path_needs_a_known_mask():
+    with pytest.raises(mj.InputError, match="a mask that is not traced"):
+        jax.jit(lambda mask: mj.simulate(KEY, NORMAL_IG, mask=mask, n_trials=10, method="wishart"))(READER > 0)
 
 
 def test_the_scores_path_refuses_a_traced_number_of_cases():

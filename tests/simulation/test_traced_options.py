@@ -54,7 +54,7 @@ def test_the_number_of_cases_of_a_simulation():
     for n_cases in (3, 40, 40.0, 40.5):
         for form in (n_cases, jnp.asarray(n_cases), np.asarray(n_cases)):
             assert_same(run(form), traced(float(n_cases)))
-    for bad in (-5.0, 1.0, 4.5):
+    for bad in (-5.0, 0.0, 4.5):
         assert np.isnan(traced(bad)).all()
         with pytest.raises(mj.InputError, match=r"n_cases|cases and"):
             run(bad)

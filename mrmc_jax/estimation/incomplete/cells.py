@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from mrmc_jax.estimation.table import divide
+from mrmc_jax.estimation.arrays import divide
 
 
 @dataclass(frozen=True)
@@ -14,9 +14,7 @@ class CellMeans:
 
     means: Float[Array, "modality reader case"]
     mask: Float[Array, "modality reader case"]
-    averaged: Float[Array, "modality reader case"]  # 1 − 1/n
     scatter: Float[Array, "modality reader case"]  # the mean square of a cell's readings about their mean
-    replicate_sum_squares: Float[Array, "modality reader"]
     replicate_df: Float[Array, "modality reader"]
 
 
@@ -37,6 +35,4 @@ def cell_means(
     means = divide(scores.sum(0), counts)
     extra = jnp.maximum(counts - 1, 0)
     squares = jnp.sum(mask * (scores - means[None]) ** 2, axis=0)
-    return CellMeans(
-        means, counts - extra, divide(extra, counts), divide(squares, counts), squares.sum(2), extra.sum(2)
-    )
+    return CellMeans(means, counts - extra, divide(squares, counts), extra.sum(2))

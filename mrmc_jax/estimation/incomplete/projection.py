@@ -1,125 +1,145 @@
-"""Least-squares fits to incomplete data that never form a case × case matrix.
+"""Least-squares fits to an incomplete design that never form a case × case matrix.
 
 A case is a vector of `slots` (readers, or modalities × readers). Factors that involve the case act within
 that vector and are absorbed: Q_k = diag(m_k) − U_k U_kᵀ. The factors that are left are shared by all cases and
 need one slot-sized system, N = Σ_k Q_k. With H its generalised inverse on those factors, the residual maker
-has the blocks M_kk' = δ_kk' Q_k − Q_k H Q_k'. The cost is O(cases · slots² + slots³).
+has the blocks M_kk' = δ_kk' Q_k − Q_k H Q_k'. The cost is O(cases · slots² + slots³), and no score enters it.
 """
 
+import operator
 from dataclasses import dataclass
 from functools import partial
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Bool, Float
 
-from mrmc_jax.estimation.table import divide
-
-# Accelerators multiply float32 at reduced precision unless told otherwise.
-einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
-matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+from mrmc_jax.estimation.arrays import Numbers, at, divide, each, matmul, namespace, settled, stacked, sum_over_cases
+from mrmc_jax.estimation.incomplete.models import MODELS, Factors
 
 
 @register_dataclass
 @dataclass(frozen=True)
-class Fit:
-    """A residual maker M applied to the data, with the traces that give E[yᵀMy].
+class Traces:
+    """What gives E[yᵀMy] for a residual maker M.
 
-    Subtracting the fit of a larger model leaves the same description of the sum of squares between the two.
+    Subtracting those of a larger model leaves the same description of the sum of squares between the two.
     """
 
-    residual: Float[Array, "*stack slots cases"]
-    diagonal: Float[Array, "*stack slots cases"]  # of M: one minus the leverage
-    within: Float[Array, "*stack slots slots"]  # Σ_k M_kk, for effects drawn anew for each case
-    across: Float[Array, "*stack slots slots"]  # Σ_kk' M_kk', for effects that all cases share
-    df: Float[Array, "*stack"]
+    within: Float[Numbers, "slots slots"]  # Σ_k M_kk, for effects drawn anew for each case
+    across: Float[Numbers, "slots slots"]  # Σ_kk' M_kk', for effects that all cases share
+    lost: Float[Numbers, " modality"] | None  # the diagonal of M, summed with the weights `Census.averaged`
+    df: Float[Numbers, ""]
 
-    def __sub__(self, larger: "Fit") -> "Fit":
-        return jax.tree.map(jnp.subtract, self, larger)
-
-    def __getitem__(self, index: object) -> "Fit":
-        return jax.tree.map(lambda leaf: leaf[index], self)
-
-    @property
-    def sum_squares(self) -> Array:
-        return jnp.sum(self.residual**2, axis=(-2, -1))
+    def __sub__(self, larger: "Traces") -> "Traces":
+        return jax.tree.map(operator.sub, self, larger)
 
 
-def _roots(linked: Bool[Array, "n n"], weight: Float[Array, " n"]) -> Bool[Array, " n"]:
+def _roots(linked: Bool[Numbers, "n n"], weight: Float[Numbers, " n"]) -> Bool[Numbers, " n"]:
     """One node, the heaviest, from each connected part of a graph."""
-    nodes = jnp.arange(len(weight))
+    xp = namespace(linked)
+    nodes = xp.arange(len(weight))
     linked = linked | (nodes[:, None] == nodes[None])
-
-    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        best = jnp.max(jnp.where(linked, state[0][None], -1), axis=1)
-        return best, state[0]
-
     heavier = (weight[:, None] > weight[None]) | ((weight[:, None] == weight[None]) & (nodes[:, None] < nodes[None]))
     rank = heavier.sum(1)
-    labels, _ = lax.while_loop(lambda state: jnp.any(state[0] != state[1]), step, (rank, rank - 1))
-    return labels == rank
+    return settled(lambda labels: xp.max(xp.where(linked, labels[None], -1), axis=1), rank) == rank
 
 
-def fit(
-    y: Float[Array, "slots cases"],
-    mask: Float[Array, "slots cases"],
-    absorbed: Float[Array, "levels slots"],
-    shared: Float[Array, "slots slots"],
-    covariate: Float[Array, " slots"] | None = None,
-) -> Fit:
-    """Fit one effect for each case and row of ``absorbed``, and one for each column of ``shared``.
+def _absorbed(mask: Numbers, levels: Numbers) -> tuple[Numbers, Numbers]:
+    """The mask as numbers, and all the columns of U in one array, which their disjoint levels allow."""
+    xp, mask = namespace(levels), mask.astype(levels.dtype)
+    return mask, mask * matmul(levels.T, xp.sqrt(divide(1, matmul(levels, mask))))
 
-    Both hold disjoint 0/1 groups of slots, padded with zeros. ``covariate`` is one more shared column.
-    """
-    # Sums within a case are written as products: XLA's CPU reductions over a leading axis slow down with size.
-    sizes = matmul(absorbed, mask)
-    # The levels are disjoint, so one array holds all the columns of U.
-    basis = mask * matmul(absorbed.T, jnp.sqrt(divide(jnp.ones_like(sizes), sizes)))
-    same_level = matmul(absorbed.T, absorbed)
 
-    def projected(values: Array) -> Array:
-        return basis * matmul(absorbed.T, matmul(absorbed, basis * values))
-
-    def absorb(values: Array) -> Array:
-        return mask * values - projected(values)
-
-    counts = mask.sum(1)
-    information = jnp.diag(counts) - matmul(basis, basis.T) * same_level
-    normal = matmul(shared.T, matmul(information, shared))
-
+def _hat(information: Numbers, counts: Numbers, shared: Numbers, absorbs: Numbers) -> tuple[Numbers, Numbers]:
+    """H, and the rank that the shared factors add."""
+    xp = namespace(information)
+    normal, weight = matmul(shared.T, matmul(information, shared)), matmul(counts, shared)
     # With cases absorbed, `normal` is the Laplacian of the graph of who shares a case with whom. Its
     # off-diagonal entries are sums of negative terms, exactly zero where there is no link, so the rank comes
     # from the design and needs no threshold. Fixing one level in each connected part makes it invertible.
-    weight = matmul(counts, shared)
-    fixed = jnp.where(jnp.any(absorbed > 0), _roots(normal < 0, weight), weight == 0)
-    inverse = jnp.linalg.inv(normal + jnp.diag(jnp.where(fixed, weight + 1, 0)))
-    hat = matmul(shared, matmul(inverse, shared.T))
-    rank = jnp.sum(sizes > 0) + jnp.sum(~fixed)
+    fixed = xp.where(absorbs, _roots(normal < 0, weight), weight == 0)
+    inverse = xp.linalg.inv(normal + xp.diag(xp.where(fixed, weight + 1, 0)))
+    return matmul(shared, matmul(inverse, shared.T)), xp.sum(~fixed, dtype=counts.dtype)
+
+
+def _project(
+    mask: Numbers, count: Numbers, averaged: Numbers, levels: Numbers, shared: Numbers, covariate: Numbers
+) -> tuple[Numbers, Traces]:
+    """H and the traces for one effect for each case and row of ``levels``, and one for each column of ``shared``.
+
+    Both hold disjoint 0/1 groups of slots, padded with zeros. ``covariate`` is one more shared column, or None.
+    """
+    xp, same_level = namespace(count), matmul(levels.T, levels)
+
+    def first_pass(mask: Numbers, count: Numbers) -> tuple[Numbers, ...]:
+        mask, basis = _absorbed(mask, levels)
+        n_levels = xp.sum(xp.where(matmul(levels, mask) > 0, count[None], 0))
+        return matmul(mask * count[None], mask.T), matmul(basis * count[None], basis.T), n_levels
+
+    together, explained, n_levels = sum_over_cases(first_pass, mask, count)
+    counts = xp.diag(together)
+    information = xp.diag(counts) - explained * same_level
+    hat, rank = _hat(information, counts, shared, xp.any(levels > 0))
 
     if covariate is not None:
         rest = covariate - matmul(hat, matmul(information, covariate))
-        norm = jnp.sum(absorb(rest[:, None]) ** 2)
+
+        def squared_norm(mask: Numbers, count: Numbers) -> Numbers:
+            mask, basis = _absorbed(mask, levels)
+            left = mask * rest[:, None] - basis * matmul(same_level, basis * rest[:, None])
+            return xp.sum(left**2 * count[None])
+
+        norm = sum_over_cases(squared_norm, mask, count)
         # If it is not confounded, a cycle through at most `slots` readings shows that: norm ≥ 1 / (2 slots).
         new = norm > 0.1 / len(rest)
-        hat = hat + divide(jnp.outer(rest, rest), jnp.where(new, norm, 0))
-        rank = rank + new.astype(rank.dtype)
+        hat, rank = hat + divide(xp.outer(rest, rest), xp.where(new, norm, 0)), rank + new.astype(rank.dtype)
 
-    centred = absorb(y)
-    residual = centred - absorb(matmul(hat, centred.sum(1))[:, None])
+    def second_pass(mask: Numbers, count: Numbers, averaged: Numbers) -> tuple[Numbers, Numbers]:
+        # Q H Q = D H D − F Uᵀ − U Fᵀ, with D = diag(m) and F = D H U − U (Uᵀ H U) / 2.
+        mask, basis = _absorbed(mask, levels)
+        diagonal, cross = mask * (1 - xp.diag(hat))[:, None] - basis**2, xp.zeros_like(hat)
+        for level in levels if xp is not np else levels[levels.any(1) & hat.any()]:
+            reached = matmul(hat * level[None], basis)
+            half = mask * reached - 0.5 * basis * matmul(levels.T, matmul(levels, basis * reached))
+            diagonal += 2 * level[:, None] * basis * half
+            cross += matmul(half * count[None], basis.T) * level[None]
+        return cross, None if averaged is None else matmul(xp.sum(diagonal[None] * averaged, axis=1), count)
 
-    # Q H Q = D H D − F Uᵀ − U Fᵀ, with D = diag(m) and F = D H U − U (Uᵀ H U) / 2.
-    diagonal, cross = mask * (1 - jnp.diag(hat))[:, None] - basis**2, jnp.zeros_like(hat)
-    for level in absorbed:
-        reached = matmul(hat * level[None], basis)
-        half = mask * reached - 0.5 * projected(reached)
-        diagonal += 2 * level[:, None] * basis * half
-        cross += matmul(half, basis.T) * level[None]
-    return Fit(
-        residual=residual,
-        diagonal=diagonal,
-        within=information - matmul(mask, mask.T) * hat + cross + cross.T,
+    cross, lost = sum_over_cases(second_pass, mask, count, averaged)
+    return hat, Traces(
+        within=information - together * hat + cross + cross.T,
         across=information - matmul(information, matmul(hat, information)),
-        df=(jnp.sum(mask > 0) - rank).astype(y.dtype),
+        lost=lost,
+        df=counts.sum() - n_levels - rank,
+    )
+
+
+def _columns(factors: Factors, n_modalities: int, n_readers: int, with_covariate: bool) -> tuple[Numbers, ...]:
+    """A model as the last three arguments of `_project`. All have one shape, so that JAX compiles one fit."""
+    n_slots = n_modalities * n_readers
+    modality, eye = np.repeat(np.eye(n_modalities), n_readers, axis=1), np.eye(n_slots)
+    readers = np.tile(np.eye(n_readers), (n_modalities, n_modalities)) * modality[0]
+    levels = {None: 0 * modality, "C": np.outer(np.eye(n_modalities)[0], np.ones(n_slots)), "CM": modality}
+    shared = {None: 0 * eye, "mean": np.ones_like(eye) * eye[0], "R": readers, "R + M": readers, "RM": eye}
+    covariate = modality[0] if factors.shared == "R + M" else 0 * modality[0]
+    return levels[factors.absorbed], shared[factors.shared], covariate if with_covariate else None
+
+
+def project(
+    names: list[str],
+    mask: Bool[Numbers, "modality reader case"],
+    count: Float[Numbers, " case"],
+    averaged: Float[Numbers, "modalities slots case"] | None,
+) -> tuple[dict[str, Numbers], dict[str, Traces]]:
+    """For each named model, H if it has shared factors, and the traces."""
+    xp, (n_modalities, n_readers, n_cases) = namespace(count), mask.shape
+    with_covariate = any(MODELS[name].shared == "R + M" for name in names)
+    columns = stacked([_columns(MODELS[name], n_modalities, n_readers, with_covariate) for name in names])
+    columns = jax.tree.map(lambda leaf: xp.asarray(leaf, count.dtype), columns)
+    hats, traces = each(xp, partial(_project, mask.reshape(-1, n_cases), count, averaged), *columns)
+    return (
+        {name: hats[index] for index, name in enumerate(names) if MODELS[name].shared},
+        {name: at(traces, index) for index, name in enumerate(names)},
     )

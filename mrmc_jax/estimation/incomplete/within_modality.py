@@ -1,130 +1,158 @@
 """BRWM and WRWM from two-way tables, and the limits of any matrix of paired differences."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jaxtyping import Float
+from jax.tree_util import register_dataclass
+from jaxtyping import Bool, Float
 
-from mrmc_jax.estimation.estimate import Estimate, Source, Systematic, from_table, mix, reader_spread
-from mrmc_jax.estimation.incomplete.cells import CellMeans
-from mrmc_jax.estimation.incomplete.tables import TwoWay, two_way
-from mrmc_jax.estimation.table import divide
+from mrmc_jax.estimation.arrays import Numbers, divide, each, matmul, namespace
+from mrmc_jax.estimation.estimate import Source, Spread, Systematic
+from mrmc_jax.estimation.incomplete.estimator import Estimator, from_table, mix
+from mrmc_jax.estimation.incomplete.layout import Census
+from mrmc_jax.estimation.incomplete.models import Catalogue, size_of
+from mrmc_jax.estimation.incomplete.sums import Sums
+from mrmc_jax.estimation.incomplete.tables import TwoWay
+
+
+def no_mean(census: Census) -> Numbers:
+    return namespace(census.count).zeros(size_of(census.catalogue.totals), census.count.dtype)
 
 
 def _from_two_way(
-    part: TwoWay, cells: CellMeans, mean: Array, of_variance: Array, of_mean: Array, noise: Array | float
-) -> Estimate:
+    census: Census, part: TwoWay, of_variance: Numbers, of_mean: Numbers, of_totals: Numbers, noise: Numbers
+) -> Estimator:
     """``noise`` is the multiple of the error component in V."""
-    table = part.table
-    estimate = from_table(table, mean, of_variance, of_mean, part.spread * noise)
-    spread, replicate_terms = estimate.spread, estimate.terms[table.replicate_rows]
-    for sum_squares, df, term in zip(cells.replicate_sum_squares, cells.replicate_df, replicate_terms, strict=True):
-        replicates = reader_spread(sum_squares, df, 1.0)
-        spread = spread + replicates * divide(term, replicates.share.sum())
-    of_case_row = jnp.where(part.nested, Source.NOISE, Source.CASE).astype(estimate.source.dtype)
-    return replace(estimate, spread=spread, source=estimate.source.at[table.row("case")].set(of_case_row))
+    xp, table = namespace(census.count), part.table
+    found = from_table(table, of_variance, of_mean, of_totals, part.of_noise * noise)
+    of_replicates = (found.of_variance * table.df)[table.replicate_rows]
+    holds_noise = part.nested & (xp.arange(len(table.df)) == table.row("case"))
+    return replace(
+        found,
+        of_noises=found.of_noises
+        + matmul(of_replicates, census.pick(census.catalogue.noises, ("replicates", "noise"))),
+        source=xp.where(holds_noise, Source.NOISE, found.source),
+    )
 
 
-def several_readers(mask: Float[Array, "reader case"]) -> Array:
-    """1 where readers are a sample, 0 where a lone reader is fixed and adds no variance."""
-    return (jnp.sum(mask.sum(1) > 0) > 1).astype(mask.dtype)
+def several_readers(mask: Bool[Numbers, "reader case"]) -> Numbers:
+    """Whether readers are a sample. A lone reader is fixed, and adds no variance."""
+    return mask.any(1).sum() > 1
 
 
-def of_differences(
-    part: TwoWay, cells: CellMeans, y: Array, weights: Float[Array, "reader case"], averaged: Array
-) -> Estimate:
-    """Within-reader limits, whose mean is the sum of ``weights`` × ``y``."""
-    random = several_readers(weights)
+def _of_differences(census: Census, part: TwoWay, weights: Numbers, of_totals: Numbers, lost: Numbers) -> Estimator:
+    """Within-reader limits, whose mean is the sum of (reader, case) ``weights`` times the differences."""
+    random = several_readers(weights > 0).astype(weights.dtype)
     of_mean = part.table.weights(
-        reader=random * jnp.sum(weights.sum(1) ** 2),
-        case=jnp.sum(weights.sum(0) ** 2),
-        error=jnp.sum(weights**2),
-        replicates=-jnp.sum(weights[None] ** 2 * averaged, axis=(1, 2)),
+        reader=random * (census.total(weights) ** 2).sum(),
+        case=census.total(weights.sum(0) ** 2),
+        error=census.total(weights**2).sum(),
+        replicates=-lost,
     )
-    of_variance = part.table.weights(reader=random, case=1, error=1)
-    return _from_two_way(part, cells, jnp.sum(weights * y), of_variance, of_mean, 1.0)
+    return _from_two_way(census, part, part.table.weights(reader=random, case=1, error=1), of_mean, of_totals, 1)
 
 
-def between_readers(part: TwoWay, cells: CellMeans) -> Estimate:
+def within_readers(census: Census, differences: TwoWay) -> Estimator:
+    """WRBM, from the analysis of the first two modalities' paired differences."""
+    paired = census.cells[:2].all(0).astype(census.count.dtype)
+    share = divide(1, census.total(paired).sum())
+    of_totals = share * census.pick(census.catalogue.totals, ("differences", "same reader"))
+    weights = share * paired
+    lost = census.lost(namespace(weights).broadcast_to(weights, (2, *weights.shape)))
+    return _of_differences(census, differences, weights, of_totals, lost)
+
+
+def between_readers(census: Census, part: TwoWay) -> Estimator:
     # The case row of nested scores is mostly the cases' own variance, and says nothing of the readers' noise.
-    noise = 2 * (~part.nested).astype(cells.means.dtype)
+    noise = 2 * (~part.nested).astype(census.count.dtype)
     of_variance, of_mean = part.table.weights(reader=2, error=2), part.table.weights()
-    return _from_two_way(part, cells, jnp.zeros_like(noise), of_variance, of_mean, noise)
+    return _from_two_way(census, part, of_variance, of_mean, no_mean(census), noise)
 
 
-def between_replicates(scores: Array, mask: Array, cells: CellMeans, ss: str) -> Estimate:
-    """WRWM of one modality from its (replicate, reader, case) readings.
-
-    Each replicate is set against the mean of those before it, scaled to the variance of one difference.
-    These contrasts are independent; with two replicates there is just the plain difference of equation 1.
-    """
-    earlier = (jnp.cumsum(mask, axis=0) - mask)[1:] * mask[1:]
-    scale = jnp.sqrt(2 * earlier / (earlier + 1))
-    contrasts = scale * (divide((jnp.cumsum(scores, axis=0) - scores)[1:], earlier) - scores[1:])
-    present = (earlier > 0).astype(scores.dtype)
-    none = jnp.zeros_like(cells.averaged)
-
-    def one(job: tuple[Array, Array, Array]) -> Estimate:
-        y, there, weights = job
-        return of_differences(two_way(y, there, none, cells, ss), cells, y, weights, none)
-
-    weights = divide(divide(earlier, scale), earlier.sum())
-    parts = lax.map(one, (contrasts, present, weights))
-    sizes = jnp.where(parts.estimable, present.sum((1, 2)), 0)
-    pooled = mix(divide(sizes, sizes.sum()), parts)
-    # The parts' means are already weighted to add up to the mean of all pairs, earlier minus later. A part too
-    # sparse for a table of its own adds to that mean's variance as independent differences would.
-    sparse = jnp.sum(jnp.where(parts.estimable, 0, jnp.sum(weights**2, axis=(1, 2))))
-    pooled = replace(
-        pooled,
-        mean=parts.mean.sum(),
-        mean_terms=jnp.where(parts.estimable[:, None], parts.mean_terms, 0).ravel() + sparse * pooled.terms,
-        mean_floor=jnp.sum(jnp.where(parts.estimable, parts.mean_floor, 0)),
-    )
-    return pooled if len(contrasts) == 1 else _with_drift(pooled, parts, contrasts, weights, mask.sum(0))
-
-
-def _with_drift(pooled: Estimate, parts: Estimate, contrasts: Array, weights: Array, counts: Array) -> Estimate:
-    """Each contrast was taken about its own mean, but all pairs share one pair of limits.
+@register_dataclass
+@dataclass(frozen=True)
+class Drift:
+    """Each contrast was taken about its own mean, but all pairs of replicates share one pair of limits.
 
     So V is the mean square of all pairs about their one mean, plus the variance of that mean. What this adds is
     the spread of the shifts between replicates, and the delta method gives its error.
     """
-    # The squares of a cell's n (n − 1) / 2 differences add up to n / 2 times those of its contrasts.
-    n_pairs = jnp.sum(counts * (counts - 1)) / 2
-    of_square = divide(counts / 2, n_pairs)[None]
-    variance = jnp.sum(of_square * contrasts**2) - pooled.mean**2 + pooled.mean_terms.sum()
 
-    totals = weights.sum((1, 2))
-    slopes = 2 * (divide(jnp.sum(of_square * contrasts, axis=(1, 2)), totals) - pooled.mean)
-    errors = jnp.where(parts.estimable, jnp.maximum(parts.mean_terms.sum(1), parts.mean_floor), 0)
-    readers, cases = (jnp.sum(counts.max(axis) > 1).astype(counts.dtype) for axis in (1, 0))
-    several = jnp.sum(totals > 0) > 1
-    drift = Systematic(
-        value=jnp.where(several, variance - pooled.terms.sum(), 0),
-        variance=jnp.sum(slopes**2 * errors),
-        df=jnp.where(readers > 1, jnp.minimum(readers, cases), cases) - 1,
-    )
+    pooled: Estimator
+    contrasts: Estimator
+    per_pair: Float[Numbers, " modality"]
+    shares: Float[Numbers, "modality contrast"]  # of the pairs' mean
+    df: Float[Numbers, " modality"]
+
+    def estimate(self, sums: Sums, spreads: Spread, catalogue: Catalogue) -> Systematic:
+        pooled, parts = self.pooled.estimate(sums, spreads), self.contrasts.estimate(sums, spreads)
+        mean_square = self.per_pair * sums.squares[catalogue.squares["contrasts", "all pairs"]]
+        variance = mean_square - pooled.mean**2 + pooled.mean_terms.sum(1)
+        by_pairs = self.per_pair[:, None] * sums.totals[catalogue.totals["contrasts", "by pairs"]]
+        slopes = 2 * (divide(by_pairs, self.shares) - pooled.mean[:, None])
+        errors = jnp.where(parts.estimable, jnp.maximum(parts.mean_terms.sum(2), parts.mean_floor), 0)
+        value = jnp.where(jnp.sum(self.shares > 0, axis=1) > 1, variance - pooled.terms.sum(1), 0)
+        return Systematic(value, jnp.sum(slopes**2 * errors, axis=1), self.df)
+
+
+def _of_one_modality(
+    census: Census, analyses: TwoWay, earlier: Numbers, to_pairs: Numbers, repeats: Numbers, of_totals: Numbers
+) -> Drift:
+    xp, dtype = namespace(census.count), census.count.dtype
+    n_pairs = census.total(earlier).sum()
+    weights = divide(to_pairs, n_pairs)
+    parts = each(xp, partial(_of_differences, census, lost=0), analyses, weights, divide(of_totals, n_pairs))
+    sizes = xp.where(parts.estimable, census.total(earlier > 0).sum(1), 0)
+    pooled = mix(divide(sizes, sizes.sum()), parts)
+    # The parts' means are already weighted to add up to the mean of all pairs, earlier minus later. A part too
+    # sparse for a table of its own adds to that mean's variance as independent differences would.
+    sparse, known = xp.sum(xp.where(parts.estimable, 0, census.total(weights**2).sum(1))), parts.estimable[:, None]
     # Cells with more replicates count by their pairs, which leaves fewer effective degrees of freedom.
-    df = jnp.maximum(counts - 1, 0)
-    efficiency = divide(n_pairs**2, df.sum() * jnp.sum(df * counts**2 / 4))
-    return replace(pooled, systematic=drift, df=pooled.df * jnp.where(pooled.source == Source.READER, 1, efficiency))
+    df = xp.maximum(repeats - 1, 0)
+    efficiency = divide(n_pairs**2, census.total(df).sum() * census.total(df * repeats**2 / 4).sum())
+    pooled = replace(
+        pooled,
+        of_totals=parts.of_totals.sum(0),
+        of_mean=xp.where(known, parts.of_mean, 0).ravel() + sparse * pooled.of_variance,
+        of_floor=xp.where(known, parts.of_floor, 0).ravel(),
+        df=pooled.df * xp.where(pooled.source == Source.READER, 1, efficiency),
+    )
+    readers, cases = xp.sum(repeats.max(1) > 1, dtype=dtype), census.total(repeats.max(0) > 1)
+    fewest = xp.where(readers > 1, xp.minimum(readers, cases), cases)
+    return Drift(pooled, parts, divide(1, n_pairs), census.total(weights).sum(1), fewest - 1)
 
 
-def without_replicates(differences: TwoWay) -> Estimate:
+def between_replicates(census: Census, contrasts: TwoWay) -> tuple[Estimator, Drift | None]:
+    """WRWM, stacked by modality, from the analyses of the contrasts."""
+    xp, catalogue, replicates = namespace(census.count), census.catalogue, census.layout.replicates
+    assert replicates is not None
+    drift = each(
+        xp,
+        partial(_of_one_modality, census),
+        jax.tree.map(lambda leaf: leaf.reshape(*catalogue.stacks["contrasts"], *leaf.shape[1:]), contrasts),
+        replicates.earlier,
+        replicates.to_pairs,
+        replicates.repeats,
+        census.pick(catalogue.totals, ("contrasts", "earlier less later")),
+    )
+    if not catalogue.has_drift:
+        return drift.pooled, None
+    return replace(drift.pooled, of_drifts=xp.eye(catalogue.n_modalities, dtype=census.count.dtype)), drift
+
+
+def without_replicates(census: Census, differences: TwoWay) -> Estimator:
     """Equation 9: twice the three-way error mean square, pooled over a stack of modality pairs."""
-    table = differences.table
-    sum_squares, df = table.sum_squares[:, table.row("error")], table.df[:, table.row("error")]
-    weights, zero = divide(df, df.sum()), jnp.zeros((), df.dtype)
-    return Estimate(
-        mean=zero,
-        terms=divide(sum_squares.sum(), df.sum())[None],
-        mean_terms=zero[None],
-        mean_floor=zero,
-        df=df.max()[None],
-        source=Source.of(["error"]),
-        spread=jax.tree.map(lambda leaf: jnp.sum(weights[:, None] * leaf, axis=0), differences.spread),
-        estimable=df.sum() > 0,
+    xp, df = namespace(census.count), differences.table.df[:, differences.table.row("error")]
+    return Estimator(
+        places=xp.asarray(census.catalogue.squares["differences", "pooled error"])[None],
+        of_variance=divide(1, df.sum(keepdims=True)),
+        of_mean=xp.zeros(1, df.dtype),
+        of_floor=xp.zeros(1, df.dtype),
+        df=df.max(keepdims=True),
+        source=xp.asarray(Source.of(["error"])),
+        of_totals=no_mean(census),
+        of_noises=matmul(divide(df, df.sum()), differences.of_noise),
+        estimable=(df.sum() > 0) & (census.replicate_df.sum() == 0),
     )

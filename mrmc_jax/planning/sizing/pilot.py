@@ -85,7 +85,10 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
         raise InputError(f"Sizing needs a pilot of two modalities: {advice}.")
     scores = working_scores(study, options)
     (part,) = fit_pairs(study, scores, options)
-    limits, rows = part.computed.found.limits, {"wrbm": part.wrbm(), "brbm": part.brbm(), "brwm": part.pooled_brwm()}
+    limits, rows = (
+        part.computed.found.limits,
+        {"wrbm": part.wrbm().row, "brbm": part.brbm().row, "brwm": part.pooled_brwm().row},
+    )
     paired, whole, row = _components(rows["wrbm"]), _components(rows["brbm"]), rows[kind]
     if paired is None:
         raise _unfit(rows["wrbm"], kind)
@@ -96,7 +99,7 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
     names = {"reader x modality": "reader", "case x modality": "case", "error": "error"}
     own = _shares(sum(paired.values()) / 2, {name: paired[source] for name, source in names.items()}, notes)
     of_reader, of_case, of_error = own
-    each = [_components(part.brwm(index)) for index in range(2)]
+    each = [_components(part.brwm(index).row) for index in range(2)]
     own_offset, own_noise = _by_modality(of_reader, "reader", each), _by_modality(of_error, "error", each)
     # A difference holds a reader's noise from each modality, and those two variances are drawn apart.
     spread, squares = _noise_spread(limits.wrbm, rows["wrbm"].anova[-1].df), float(np.sum(own_noise**2))

@@ -1,9 +1,10 @@
 """The hierarchical model of Gallas et al. (2016), as the paper's Table 2 gives it."""
 
-import jax
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from mrmc_jax.fusion import once
 from mrmc_jax.simulation.models.base import (
     Model,
     Moments,
@@ -14,7 +15,8 @@ from mrmc_jax.simulation.models.base import (
     parameter,
     root,
 )
-from mrmc_jax.simulation.random.draws import normals
+from mrmc_jax.simulation.random.bits import fold_in
+from mrmc_jax.simulation.random.draws import exponentials, normals
 
 # Each interaction term's parameter prefix, and whether it varies with the modality and with the replicate.
 _TERMS = {"": (False, False), "modality_": (True, False), "replicate_": (False, True), "error_": (True, True)}
@@ -60,11 +62,11 @@ class Gallas(Model):
         scores = modality_means(self.mu, self.tau, n_modalities)[:, None, None, None] + truth
         for index, (prefix, (by_modality, by_replicate)) in enumerate(_TERMS.items()):
             levels = (n_modalities if by_modality else 1, n_replicates if by_replicate else 1)
-            effects = jax.random.exponential(jax.random.fold_in(key, index), (*levels, n_readers + n_cases), dtype)
+            effects = exponentials(fold_in(key, np.uint32(index)), (*levels, n_readers + n_cases), dtype)
             reader_mean, case_mean = self._means(prefix)
             sd = reader_mean * effects[..., :n_readers, None] + case_mean * effects[..., None, n_readers:]
             scores = scores + sd * normals(key, 2 + index, 1, (*levels, n_readers, n_cases), dtype)[0]
-        return scores.transpose(2, 3, 0, 1)
+        return once(lambda: scores).transpose(2, 3, 0, 1)
 
     def moments(self, n_modalities: int) -> Moments:
         # E(R + C)² for independent exponentials; a difference holds each term that it does not share twice.

@@ -1,13 +1,16 @@
 """What the models whose readings are normal given the readers share: one description, its draws and true values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import register_dataclass
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
+from mrmc_jax.fusion import once
 from mrmc_jax.simulation.models.base import (
     Model,
     Moments,
@@ -19,7 +22,7 @@ from mrmc_jax.simulation.models.base import (
 )
 from mrmc_jax.simulation.random.draws import beta, gamma, normals
 
-# Streams of one study's key. The Wishart path uses 16, and `real_cases` 17.
+# Streams of one study's key. The Wishart path uses 16 and 18, and `real_cases` 17.
 _PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
 
 
@@ -53,6 +56,7 @@ class Population:
         return all(shapes is None for shapes in self.case_betas)
 
 
+@register_dataclass
 @dataclass(frozen=True)
 class Panel:
     """One draw of the readers."""
@@ -63,20 +67,31 @@ class Panel:
     gammas: Array | None  # the further draws that were asked for
 
 
-def _correlated(shared: Array, own: list[Array], z: list[Array]) -> list[Array]:
-    """Give standard normals the covariance shared·11ᵀ + diag(own), by its Cholesky factor in closed form.
+def _cholesky(shared: Array, own: Iterable[Array], read: list[Array] | None = None) -> list[tuple[Array, Array]]:
+    """The factor of the covariance shared·11ᵀ + diag(own): each column's diagonal entry, and the one value below it.
+
+    A value that is not ``read`` must have a draw of zero, and the later ones do without it.
+    """
+    factor, shared = [], jnp.where(shared < 0, jnp.nan, shared)
+    for slot, variance in enumerate(own):
+        total = shared + jnp.where(variance < 0, jnp.nan, variance)
+        inverse = 1 / jnp.where(total == 0, 1, total)
+        factor.append((root(total), shared * jnp.sqrt(inverse)))
+        left = shared * variance * inverse
+        shared = left if read is None else jnp.where(read[slot], left, shared)
+    return factor
+
+
+def _correlated(factor: list[tuple[Array, Array]], z: list[Array], columns: int | tuple[()] = ()) -> list[Array]:
+    """Standard normals times a `_cholesky` factor, which lacks their axes ``columns``.
 
     That takes one draw fewer than adding a shared effect to each: a third of all draws, with two modalities.
     """
     values: list[Array] = []
     carried: Array | float = 0
-    shared = jnp.where(shared < 0, jnp.nan, shared)
-    for variance, draw in zip(own, z, strict=True):
-        total = shared + jnp.where(variance < 0, jnp.nan, variance)
-        inverse = 1 / jnp.where(total == 0, 1, total)
-        values.append(carried + root(total)[..., None] * draw)
-        carried = carried + (shared * jnp.sqrt(inverse))[..., None] * draw
-        shared = shared * variance * inverse
+    for (diagonal, below), draw in zip(factor, z, strict=True):
+        values.append(carried + jnp.expand_dims(diagonal, columns) * draw)
+        carried = carried + jnp.expand_dims(below, columns) * draw
     return values
 
 
@@ -95,19 +110,20 @@ def draw_panel(key: Array, population: Population, n_readers: int, also: Array |
         also = gamma(key, _PRECISIONS, also)
     if population.offsets is not None:
         z = normals(key, _OFFSETS, len(means), (n_readers,), means.dtype)
-        means = means + jnp.stack(_correlated(population.offsets.shared, list(population.offsets.own), z))
+        means = means + jnp.stack(_correlated(_cholesky(population.offsets.shared, population.offsets.own), z))
     return Panel(means, noise[0], noise[1:], also)
 
 
 def case_effects(population: Population, z: list[Array]) -> list[Array]:
-    """Each modality's normal case effects, from as many (column,) arrays of standard normals."""
-    return _correlated(population.cases.shared, list(population.cases.own), z)
+    """Each modality's normal case effects, from as many arrays of standard normals."""
+    return _correlated(_cholesky(population.cases.shared, population.cases.own), z)
 
 
-def reading_noise(panel: Panel, z: list[Array]) -> list[Array]:
+def reading_noise(panel: Panel, z: list[Array], *, columns: int = -1, read: list[Array] | None = None) -> list[Array]:
     """The readers' noise, from one (reader, column) array of normals for each modality and replicate."""
     n_replicates = len(z) // len(panel.own_noise)
-    return _correlated(panel.shared_noise, [panel.own_noise[slot // n_replicates] for slot in range(len(z))], z)
+    own = [panel.own_noise[slot // n_replicates] for slot in range(len(z))]
+    return _correlated(once(lambda: _cholesky(panel.shared_noise, own, read)), z, columns)
 
 
 def _standardised(

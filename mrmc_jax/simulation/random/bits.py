@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from mrmc_jax.simulation.random.fusion import once
+from mrmc_jax.fusion import once
 from mrmc_jax.simulation.random.keys import THREEFRY
 
 
@@ -46,7 +46,7 @@ def philox(key: Array, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     return (a << 32) | (b & low), (c << 32) | (d & low)
 
 
-def fold_in(key: Array, index: Array) -> Array:
+def fold_in(key: Array, index: ArrayLike) -> Array:
     """The key that `jax.random.fold_in` gives."""
     data = once(lambda: jnp.stack(threefry(key, np.uint32(0), index)))
     return jax.random.wrap_key_data(data, impl=THREEFRY)

@@ -1,21 +1,24 @@
 """Exact normal and gamma draws. Draws from one key are independent when their streams differ."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike, DTypeLike
 
-from mrmc_jax.simulation.random.bits import words
-from mrmc_jax.simulation.random.fusion import once
+from mrmc_jax.fusion import once
+from mrmc_jax.simulation.random.bits import threefry, words
+from mrmc_jax.simulation.random.keys import THREEFRY
 
 # A stream owns this many counters, for the rounds of a rejection loop.
 _ROUNDS = 1 << 16
+_LEAST_TILE, _MOST_TILES = 128, 16
 
 
 def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
@@ -69,23 +72,43 @@ def _direction(word: Array) -> tuple[Array, Array]:
     return jnp.where(swap, sine, cosine), jnp.where(swap, cosine, sine)
 
 
-def _box_muller(key: Array, counter: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
-    def draw() -> Array:
-        for_radius, for_angle = words(key, counter, shape, dtype)
-        radius = jnp.sqrt(-2 * _log(_unit(for_radius)))
-        x, y = _direction(for_angle)
-        # A CPU fusion has one output; as a complex number the pair costs one hash, not two.
-        return lax.complex(radius * x, radius * y)
+def _pair(key: Array, counter: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
+    """The Box–Muller transform."""
+    for_radius, for_angle = words(key, counter, shape, dtype)
+    radius = jnp.sqrt(-2 * _log(_unit(for_radius)))
+    x, y = _direction(for_angle)
+    return radius * x, radius * y
 
-    pair = once(draw)
+
+def _box_muller(key: Array, counter: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
+    # A CPU fusion has one output; as a complex number the pair costs one hash, not two.
+    pair = once(lambda: lax.complex(*_pair(key, counter, shape, dtype)))
     return pair.real, pair.imag
 
 
 def normals(key: Array, stream: int, count: int, shape: tuple[int, ...], dtype: DTypeLike) -> list[Array]:
-    """``count`` arrays of standard normal draws, by the Box–Muller transform."""
+    """``count`` arrays of standard normal draws."""
     n_pairs = (count + 1) // 2
-    pairs = _box_muller(key, stream * _ROUNDS, (n_pairs * math.prod(shape),), dtype)
+    size = (n_pairs * math.prod(shape),)
+    if count == 1:
+        return [once(lambda: _pair(key, stream * _ROUNDS, size, dtype)[0]).reshape(shape)]
+    pairs = _box_muller(key, stream * _ROUNDS, size, dtype)
     return [pairs[n % 2].reshape(n_pairs, *shape)[n // 2] for n in range(count)]
+
+
+def exponentials(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """The draws of `jax.random.exponential`, which takes several times as long on a CPU."""
+    if not jax.config.values["jax_threefry_partitionable"]:
+        return jax.random.exponential(key, shape, dtype)
+
+    def draw() -> Array:
+        high, low = threefry(key, np.uint32(0), lax.iota(np.uint32, math.prod(shape)))
+        bits = (high.astype(np.uint64) << 32) | low.astype(np.uint64) if dtype == np.float64 else high ^ low
+        form = np.finfo(dtype)
+        one_to_two = (bits >> (form.bits - form.nmant)) | np.ones((), dtype).view(bits.dtype)
+        return -_log(2 - lax.bitcast_convert_type(one_to_two, dtype))
+
+    return once(draw).reshape(shape)
 
 
 @jax.jit
@@ -96,32 +119,70 @@ def _log_acceptance(t: Array) -> Array:
     return jnp.where(small, series, _log(1 + t) - t * _polynomial(t, [1, -1 / 2, 1 / 3]))
 
 
+def _attempt(key_data: Array, counter: Array, d: Array, found: Array) -> Array:
+    """One round of Marsaglia and Tsang's method, for the draws that are still negative.
+
+    It tries both halves of a Box–Muller pair, so a second round is seldom needed.
+    """
+    key = jax.random.wrap_key_data(key_data, impl=THREEFRY)
+    proposals = _box_muller(key, counter, found.shape, d.dtype)
+    logs = once(lambda: lax.complex(*(_log(_unit(word)) for word in words(key, counter + 1, found.shape, d.dtype))))
+    for z, threshold in zip(proposals, (logs.real, logs.imag), strict=True):
+        t = lax.rsqrt(9 * d) * z
+        accept = (t > -1) & (threshold < 3 * d * _log_acceptance(t))
+        found = jnp.where((found < 0) & accept, d * (1 + t) ** 3, found)
+    return found
+
+
+def _rejection_loop(stream: int, keys: Array, d: Array) -> Array:
+    """(key, draw) gammas of the shapes d + 1/3, which have one row for all the keys or one for each.
+
+    The keys go through in tiles, so that a rejected draw repeats its own tile and not all the trials of a chunk.
+    """
+    n_keys, first = len(keys), np.uint32(stream * _ROUNDS)
+    tile = -(-n_keys // min(max(n_keys // _LEAST_TILE, 1), _MOST_TILES))
+    attempt = jax.vmap(_attempt, (0, None, 0 if len(d) > 1 else None, 0))
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        start, counter, found = state
+        # The last tile is moved back to fit, and leaves the draws that it shares with the one before as they are.
+        rows = partial(lax.dynamic_slice_in_dim, start_index=start, slice_size=tile)
+        drawn = once(lambda: attempt(rows(keys), counter, rows(d) if len(d) > 1 else d[0], rows(found)))
+        again = jnp.any(drawn < 0)
+        found = lax.dynamic_update_slice_in_dim(found, drawn, start, 0)
+        return jnp.where(again, start, start + tile), jnp.where(again, counter + 2, first), found
+
+    # Under `shard_map` a loop's state must vary over the devices from the start, as the keys and the shapes do.
+    unfound = jnp.full_like(d + keys[:, :1].astype(d.dtype), -1)
+    start, counter = (
+        jnp.full_like(unfound[0, 0], value, dtype) for value, dtype in ((0, np.int32), (first, np.uint32))
+    )
+    return lax.while_loop(lambda state: state[0] < n_keys, step, (start, counter, unfound))[2]
+
+
+@cache
+def _gammas(stream: int) -> Callable[[Array, Array], Array]:
+    """`_rejection_loop`, to which `vmap` adds keys where it would otherwise run the whole loop in step."""
+    loop = custom_vmap(partial(_rejection_loop, stream))
+
+    @loop.def_vmap
+    def with_more_keys(size: int, batched: Sequence[bool], keys: Array, d: Array) -> tuple[Array, bool]:
+        keys = keys if batched[0] else jnp.broadcast_to(keys, (size, *keys.shape))
+        shape = (*keys.shape[:2], d.shape[-1])
+        if batched[1] or len(d) > 1:
+            d = jnp.broadcast_to(d, shape).reshape(-1, shape[2])
+        return loop(keys.reshape(-1, 2), d).reshape(shape), True
+
+    return loop
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def gamma(key: Array, stream: int, shape: Array) -> Array:
-    """Gamma(shape, 1) for shape ≥ 1, by Marsaglia and Tsang's rejection method; NaN for any other shape.
-
-    Each round tries both halves of a Box–Muller pair, so a batch of trials seldom needs a second round.
-    """
+    """Gamma(shape, 1) for shape ≥ 1, by rejection; NaN for any other shape."""
     valid = (shape >= 1) & jnp.isfinite(shape)
     # A flat length that fills whole vector registers runs several times faster than a short odd one.
     flat = jnp.pad(jnp.where(valid, shape, 1).ravel(), (0, -shape.size % (32 // shape.dtype.itemsize)), "edge")
-    d = flat - 1 / 3
-    c = lax.rsqrt(9 * d)
-
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        counter, found = state
-        proposals = _box_muller(key, counter, d.shape, d.dtype)
-        logs = once(lambda: lax.complex(*(_log(_unit(word)) for word in words(key, counter + 1, d.shape, d.dtype))))
-        for z, threshold in zip(proposals, (logs.real, logs.imag), strict=True):
-            t = c * z
-            accept = (t > -1) & (threshold < 3 * d * _log_acceptance(t))
-            found = jnp.where((found < 0) & accept, d * (1 + t) ** 3, found)
-        return counter + 2, found
-
-    # Under `shard_map` a loop's state must vary over the devices from the start, as the key and the shapes do.
-    unfound = jnp.full_like(d + jax.random.key_data(key)[0].astype(d.dtype), -1)
-    start = jnp.uint32(stream * _ROUNDS), unfound
-    _, found = lax.while_loop(lambda state: jnp.any(state[1] < 0), attempt, start)
+    (found,) = _gammas(stream)(jax.random.key_data(key)[None], flat[None] - 1 / 3)
     return jnp.where(valid, found[: shape.size].reshape(shape.shape), jnp.nan)
 
 

@@ -1,13 +1,16 @@
-"""Control over what XLA's CPU compiler fuses. It changes speed, never values."""
+"""Control over what XLA's CPU compiler fuses. It changes speed, and values by rounding at most."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 T = TypeVar("T")
+
+_MOST_ROWS, _MOST_COLUMNS = 16, 64
 
 
 def once(compute: Callable[[], T]) -> T:
@@ -24,3 +27,13 @@ def once(compute: Callable[[], T]) -> T:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
 
     return lax.platform_dependent(cpu=lambda: lax.cond(lax.optimization_barrier(True), compute, never), default=compute)
+
+
+def sum_along(values: Array, axis: int) -> Array:
+    """``values.sum(axis)``. XLA reduces a short axis four or five times as slowly as it adds or multiplies."""
+    axis, length = axis % values.ndim, values.shape[axis]
+    if axis == values.ndim - 1 and 1 < length <= _MOST_COLUMNS:
+        return jnp.matmul(values, jnp.ones(length, values.dtype), precision=lax.Precision.HIGHEST)
+    if axis < values.ndim - 1 and 1 < length <= _MOST_ROWS:
+        return once(lambda: reduce(lax.add, lax.split(values, [1] * length, axis)).squeeze(axis))
+    return values.sum(axis)

@@ -1,0 +1,191 @@
+"""The four kinds of difference for a design of any shape: prepared once, and then estimated from any scores."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+from jax.typing import DTypeLike
+from jaxtyping import Bool, Float
+
+from mrmc_jax.estimation.arrays import Numbers, at, each, namespace
+from mrmc_jax.estimation.equations import VARIANCE_OF
+from mrmc_jax.estimation.estimate import Estimate, reader_spread
+from mrmc_jax.estimation.incomplete.between_modalities import PairsMean, paired_brbm, unpaired_brbm
+from mrmc_jax.estimation.incomplete.cells import by_replicate
+from mrmc_jax.estimation.incomplete.estimator import Estimator, average, first_estimable, from_table, places_used
+from mrmc_jax.estimation.incomplete.layout import Census, census_of, layout_of
+from mrmc_jax.estimation.incomplete.sums import Fitting, Sums, sums_of
+from mrmc_jax.estimation.incomplete.tables import Noise, three_way, two_ways
+from mrmc_jax.estimation.incomplete.within_modality import (
+    Drift,
+    between_readers,
+    between_replicates,
+    no_mean,
+    within_readers,
+    without_replicates,
+)
+from mrmc_jax.estimation.results import Limits
+from mrmc_jax.estimation.seating import OWN_SEATS, Seating
+from mrmc_jax.estimation.table import MomentTable
+
+T = TypeVar("T")
+
+_MOST_SLOTS_KEPT, _MOST_CELLS_KEPT = 128, 1_000_000
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Comparisons(Generic[T]):
+    """Within-modality kinds pool every modality, and between-modality kinds compare the first two.
+
+    The `_each` fields are stacked by modality.
+    """
+
+    limits: Limits[T]
+    brwm_each: T
+    wrwm_each: T | None  # from replicates; None without a replicate axis
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Tables:
+    """All but the first are None for a study of one modality."""
+
+    each: MomentTable
+    wrbm: MomentTable | None = None
+    brbm: MomentTable | None = None
+    modality_place: Numbers = None
+    modality_df: Numbers = None
+    unpaired: Numbers = None  # BRBM comes from different readers alone
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class PreparedDesign:
+    """All the work that needs no score: ranks, inverses, traces and weights."""
+
+    fitting: Fitting
+    estimators: Comparisons[Estimator]
+    noise: Noise
+    drift: Drift | None
+    tables: Tables
+
+    def sums(
+        self, scores: Float[Array, "seat case modality replicate"], mask: Numbers, seating: Seating = OWN_SEATS
+    ) -> Sums:
+        readings, present = by_replicate(scores, mask)
+        return sums_of(readings, layout_of(present > 0, scores.dtype), self.fitting, seating=seating)
+
+    def estimates(self, sums: Sums) -> Comparisons[Estimate]:
+        spreads = jax.vmap(reader_spread)(sums.noises, self.noise.df, self.noise.own)
+        drifts = self.drift and self.drift.estimate(sums, spreads, self.fitting.catalogue)
+        return jax.tree.map(
+            lambda estimator: estimator.estimate(sums, spreads, drifts),
+            self.estimators,
+            is_leaf=lambda node: isinstance(node, Estimator),
+        )
+
+    def compare(self, scores: Array, mask: Numbers) -> Comparisons[Estimate]:
+        return self.estimates(self.sums(scores, mask))
+
+    def for_limits(self) -> "PreparedDesign":
+        """The same, less the sums that its `limits` give no weight, if that can be known."""
+        if namespace(self.noise) is jnp:
+            return self
+        catalogue, estimators = self.fitting.catalogue, vars(self.estimators.limits).values()
+        used = np.concatenate([places_used(estimator) for estimator in estimators])
+        noises = np.any([estimator.of_noises != 0 for estimator in estimators], axis=0)
+        needed = [name for name, place in catalogue.squares.items() if np.isin(place, used).any()]
+        needed += [name for name, place in catalogue.noises.items() if noises[place].any()]
+        needed += [name for name in catalogue.squares if catalogue.has_drift and name[0] == "contrasts"]
+        return replace(self, fitting=replace(self.fitting, needed=tuple(sorted({*needed, *catalogue.totals}))))
+
+
+def _prepare(census: Census) -> PreparedDesign:
+    xp, catalogue = namespace(census.count), census.catalogue
+    parts = {view: two_ways(census, view) for view in catalogue.stacks}
+    brwm_each = each(xp, partial(between_readers, census), parts["each"])
+    nothing = replace(at(brwm_each, 0), estimable=xp.asarray(False))
+    wrwm_each, drift = between_replicates(census, parts["contrasts"]) if "contrasts" in parts else (None, None)
+    wrwm = [] if wrwm_each is None else [average(wrwm_each)]
+    brwm, wrbm, brbm, tables, hats = average(brwm_each), nothing, nothing, Tables(parts["each"].table), {}
+
+    if catalogue.pairs:
+        differences, mean = at(parts["differences"], 0), PairsMean.of(census)
+        analysis, of_noises = three_way(census, differences), brwm_each.of_noises[:2].mean(0)
+        table, hats, paired = analysis.table, analysis.hats, paired_brbm(census, analysis, mean, of_noises)
+        wrwm.append(without_replicates(census, parts["differences"]))
+        wrbm = within_readers(census, differences)
+        brbm = first_estimable(paired, unpaired_brbm(census, analysis, parts["each"], mean, of_noises))
+        brbm = replace(brbm, estimable=brbm.estimable & xp.any(mean.of_totals != 0))
+        if catalogue.n_modalities == 2:
+            of_variance = table.weights(**VARIANCE_OF["brwm"])
+            equation_6 = from_table(table, of_variance, table.weights(), no_mean(census), of_noises)
+            brwm = first_estimable(replace(equation_6, estimable=paired.estimable & brwm_each.estimable.all()), brwm)
+        place = xp.asarray(catalogue.squares["three-way", "modality"])
+        tables = Tables(tables.each, differences.table, table, place, analysis.modality_df, ~paired.estimable)
+
+    def by_view(view: str, values: T) -> T:
+        return jax.tree.map(lambda leaf: leaf.reshape(*catalogue.stacks[view], *leaf.shape[1:]), values)
+
+    of_replicates = Noise(census.replicate_df, xp.ones(catalogue.n_modalities, census.count.dtype))
+    noises = [*(part.noise for part in parts.values()), of_replicates]
+    return PreparedDesign(
+        fitting=Fitting(
+            hats=hats | {view: by_view(view, part.hats) for view, part in parts.items()},
+            without_error={view: by_view(view, part.without_error) for view, part in parts.items()},
+            catalogue=catalogue,
+        ),
+        estimators=Comparisons(Limits(first_estimable(*wrwm or [nothing]), brwm, wrbm, brbm), brwm_each, wrwm_each),
+        noise=jax.tree.map(lambda *leaves: xp.concatenate(leaves), *noises),
+        drift=drift,
+        tables=tables,
+    )
+
+
+def _counted(present: Numbers, count: Numbers, ss: str) -> PreparedDesign:
+    return _prepare(census_of(present, count, ss))
+
+
+_counted_in_jax = jax.jit(_counted, static_argnames="ss")
+
+
+@lru_cache(16)
+def _remembered(present: bytes, shape: tuple[int, ...], count: bytes, ss: str) -> PreparedDesign:
+    return _counted(np.frombuffer(present, bool).reshape(shape), np.frombuffer(count), ss)
+
+
+def prepare_counted(
+    present: Bool[Numbers, "replicate modality reader case"], count: Numbers, ss: str, dtype: DTypeLike
+) -> PreparedDesign:
+    """A design in which each column stands for ``count`` cases.
+
+    One that is known is worked out on the host in float64, and remembered if it is small, since loops repeat it.
+    """
+    if namespace(present, count) is jnp:
+        return _counted_in_jax(present, count.astype(dtype), ss)
+    count = count.astype(np.float64)
+    if present[..., 0].size <= _MOST_SLOTS_KEPT and present.size <= _MOST_CELLS_KEPT:
+        design = _remembered(present.tobytes(), present.shape, count.tobytes(), ss)
+    else:
+        design = _counted(present, count, ss)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype if leaf.dtype.kind == "f" else None), design)
+
+
+def patterns_of(mask: Bool[np.ndarray, "reader case modality replicate"]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct (replicate, modality, reader) patterns of readings, on the last axis, and the cases of each."""
+    by_case = mask.transpose(1, 3, 2, 0)
+    packed = np.ascontiguousarray(np.packbits(by_case.reshape(len(by_case), -1), axis=1))
+    _, first, counts = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_counts=True)
+    return np.ascontiguousarray(np.moveaxis(by_case[first], 0, -1)), counts
+
+
+def prepare(mask: Bool[Numbers, "reader case modality replicate"], ss: str, dtype: DTypeLike) -> PreparedDesign:
+    if isinstance(mask, np.ndarray):
+        return prepare_counted(*patterns_of(mask), ss, dtype)
+    return prepare_counted(mask.transpose(3, 2, 0, 1), np.ones(mask.shape[1], dtype), ss, dtype)

@@ -1,0 +1,50 @@
+"""Hold a sparse study in as many rows as any one case has readers.
+
+All that is worked out within a case is the same for a row of `seats` as for a row of readers. Only what is summed
+for each reader, or handed to each, needs to know who sits where.
+"""
+
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+from jaxtyping import Bool, Float, Int
+
+from mrmc_jax.estimation.arrays import Numbers
+from mrmc_jax.fusion import sum_along
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Seating:
+    """Without ``readers``, each reader has a seat of their own."""
+
+    readers: Int[Numbers, "seat case"] | None = None
+    n_readers: int = field(default=0, metadata={"static": True})
+
+    def by_reader(self, values: Float[Array, "*stack seat case"]) -> Float[Array, "*stack reader"]:
+        """Each reader's sum."""
+        if self.readers is None:
+            return sum_along(values, -1)
+        return jnp.zeros((*values.shape[:-2], self.n_readers), values.dtype).at[..., self.readers].add(values)
+
+    def at_seats(self, values: Float[Array, "*stack reader"]) -> Array:
+        """Each reader's value wherever they sit, or in a column that broadcasts to that."""
+        return values[..., None] if self.readers is None else values[..., self.readers]
+
+    def unseated(self, values: Float[Array, "*stack seat case"]) -> Float[Array, "*stack reader case"]:
+        if self.readers is None:
+            return values
+        n_cases = values.shape[-1]
+        whole = jnp.zeros((*values.shape[:-2], self.n_readers, n_cases), values.dtype)
+        return whole.at[..., self.readers, jnp.arange(n_cases, dtype=self.readers.dtype)[None]].add(values)
+
+
+OWN_SEATS = Seating()
+
+
+def readers_first(read: Bool[Numbers, "reader case"]) -> Int[np.ndarray, "reader case"]:
+    """For each case, its readers in their order, and then the others."""
+    return np.argsort(~read, axis=0, kind="stable").astype(np.int32)

@@ -1,0 +1,165 @@
+"""The ways to run a trial for each of some keys. Each holds what its design needs, worked out beforehand."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+from jax.tree_util import register_dataclass
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.estimation.api import is_crossed
+from mrmc_jax.estimation.arguments import HostOrDeviceArray
+from mrmc_jax.estimation.crossed import crossed_estimates, scatter_of
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.estimation.incomplete.cells import by_replicate
+from mrmc_jax.estimation.incomplete.layout import Layout, layout_of
+from mrmc_jax.estimation.incomplete.prepared import PreparedDesign, patterns_of, prepare, prepare_counted
+from mrmc_jax.estimation.incomplete.sums import sums_of
+from mrmc_jax.estimation.results import Limits
+from mrmc_jax.fusion import once
+from mrmc_jax.simulation.models.base import Model, Shape
+from mrmc_jax.simulation.models.population import NormalGivenReaders
+from mrmc_jax.simulation.patterns import Patterns, draw_sums, seated, size_of
+from mrmc_jax.simulation.wishart import draw_scatters, usable_cases
+
+_MOST_READINGS = 500_000_000
+
+
+def check_size(shape: Shape) -> Shape:
+    if np.prod(shape, dtype=float) > _MOST_READINGS:
+        raise InputError(f"one study of shape {shape} has more than {_MOST_READINGS:,} readings to draw")
+    return shape
+
+
+def draw(key: Array, model: Model, shape: Shape, dtype: np.dtype) -> Array:
+    scores = model.draw(key, shape, dtype)
+    if jnp.shape(scores) != shape:
+        raise InputError(
+            f"{type(model).__name__}.draw returned shape {jnp.shape(scores)}; it must return the "
+            f"(reader, case, modality, replicate) shape that it was given, {shape}"
+        )
+    return scores.astype(dtype)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class CrossedScores:
+    shape: Shape = field(metadata={"static": True})
+    dtype: np.dtype = field(metadata={"static": True})
+
+    @property
+    def load(self) -> int:
+        return int(np.prod(self.shape))
+
+    def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
+        return jax.vmap(lambda key: crossed_estimates(scatter_of(draw(key, model, self.shape, self.dtype)[..., 0])))(
+            keys
+        )
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class AnyScores:
+    mask: HostOrDeviceArray  # the case axis has the length 1 if nothing is hidden
+    layout: Layout
+    design: PreparedDesign
+    shape: Shape = field(metadata={"static": True})
+    dtype: np.dtype = field(metadata={"static": True})
+
+    @property
+    def load(self) -> int:
+        return 2 * int(np.prod(self.shape))
+
+    def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
+        def trial(key: Array) -> Limits[Estimate]:
+            mask = jnp.broadcast_to(self.mask, self.shape)
+            readings = once(lambda: by_replicate(draw(key, model, self.shape, self.dtype), mask)[0])
+            return self.design.estimates(sums_of(readings, self.layout, self.design.fitting)).limits
+
+        return jax.vmap(trial)(keys)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class CrossedWishart:
+    n_cases: HostOrDeviceArray
+    n_readers: int = field(metadata={"static": True})
+    n_modalities: int = field(metadata={"static": True})
+
+    @property
+    def load(self) -> int:
+        return 8 * self.n_readers * self.n_modalities * (self.n_modalities * (self.n_readers + 1) + 8)
+
+    def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
+        assert isinstance(model, NormalGivenReaders)
+        population = model._population(self.n_modalities)
+        return crossed_estimates(draw_scatters(keys, population, self.n_readers, jnp.asarray(self.n_cases)))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class AnyWishart:
+    patterns: Patterns
+    design: PreparedDesign
+
+    @property
+    def load(self) -> int:
+        return 3 * self.patterns.rows.size * (self.patterns.n_rows + 8)
+
+    def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
+        assert isinstance(model, NormalGivenReaders)
+        population = model._population(self.design.fitting.catalogue.n_modalities)
+        sums = jax.vmap(lambda key: draw_sums(key, population, self.patterns, self.design.fitting))(keys)
+        return jax.vmap(self.design.estimates)(sums).limits
+
+
+# ``load`` is the numbers that a trial holds at once.
+Path: TypeAlias = CrossedScores | AnyScores | CrossedWishart | AnyWishart
+
+
+def _patterns(
+    shape: Shape, mask: np.ndarray | None, n_cases: HostOrDeviceArray
+) -> tuple[np.ndarray, HostOrDeviceArray]:
+    n_readers, _, n_modalities, n_replicates = shape
+    return (
+        (np.ones((n_replicates, n_modalities, n_readers, 1), bool), n_cases[None])
+        if mask is None
+        else patterns_of(mask)
+    )
+
+
+def wishart_is_quicker(shape: Shape, mask: np.ndarray | None) -> bool:
+    """A pattern costs about as much as its readers' scores of eight more cases than it has rows."""
+    present, _ = _patterns(shape, mask, np.asarray(shape[1]))
+    n_seats, n_rows = size_of(present)
+    return present.shape[3] * n_seats * (n_rows + 8) < shape[0] * shape[1]
+
+
+def scores_path(shape: Shape, mask: HostOrDeviceArray | None, ss: str, dtype: np.dtype) -> Path:
+    if is_crossed(check_size(shape), mask):
+        return CrossedScores(shape, dtype)
+    if mask is None:
+        present, counts = _patterns(shape, None, np.asarray(shape[1]))
+        mask, design = present.transpose(2, 3, 1, 0), prepare_counted(present, counts, ss, dtype)
+    else:
+        design = prepare(mask, ss, dtype)
+    return AnyScores(mask, layout_of(mask.transpose(3, 2, 0, 1), dtype), design.for_limits(), shape, dtype)
+
+
+def wishart_path(shape: Shape, mask: np.ndarray | None, ss: str, n_cases: HostOrDeviceArray) -> Path:
+    """Without a mask, ``n_cases`` may be traced or fractional."""
+    (n_readers, _, n_modalities, n_replicates), dtype = shape, n_cases.dtype
+    if is_crossed(shape, mask):
+        return CrossedWishart(n_cases, n_readers, n_modalities)
+    if isinstance(n_cases, Tracer):
+        n_cases = usable_cases(n_cases, n_readers, n_modalities, n_replicates)
+    present, counts = _patterns(shape, mask, n_cases)
+    n_seats, n_rows = size_of(present)
+    check_size((n_seats, len(counts) * (n_rows + 1), n_modalities, n_replicates))
+    return AnyWishart(
+        seated(present, counts.astype(dtype), dtype), prepare_counted(present, counts, ss, dtype).for_limits()
+    )

@@ -98,13 +98,12 @@ def _in_numpy(name, dtype):
 
 @dataclass(frozen=True)
 class Times:
-    """Microseconds a trial, beside those of the crossed scores path in the same spell; and first calls in seconds."""
+    """Microseconds a trial, beside those of the crossed scores path in the same spell; and the first call in seconds."""
 
     jax: float
     crossed: float
     numpy: float | None
     first: float | None
-    crossed_first: float
 
 
 def beside_numpy(dtype):
@@ -114,10 +113,10 @@ def beside_numpy(dtype):
     found, compiled = {}, {}
     for name, work in WORK.items():
         *own, first = compiled[name] = _in_jax(name, dtype)
-        *reference, crossed_first = compiled[CROSSED_SCORES]
+        *reference, _ = compiled[CROSSED_SCORES]
         runs = [own, reference, *([_in_numpy(name, dtype)] if work.numpy else [])]
         times = [1e6 * time / n for time, (_, n) in zip(in_turns([run for run, _ in runs]), runs, strict=True)]
-        found[name] = Times(*[*times, None][:3], first if first > 0.5 else None, crossed_first)
+        found[name] = Times(*[*times, None][:3], first if first > 0.5 else None)
     return found
 
 

@@ -62,11 +62,11 @@ def main():
     times = in_a_new_process(pin, "beside_numpy", dtype)
     print_table(
         "Microseconds a trial, warm, on one core each",
-        ["work", "NumPy", "JAX", "speed-up", "JAX over crossed scores", "first call (s)", "over the crossed one"],
+        ["work", "NumPy", "JAX", "speed-up", "JAX over crossed scores", "first call (s)", "over crossed auto's"],
         [
             [
                 *(name, t.numpy, t.jax, ratio(t.numpy, t.jax), ratio(t.jax, t.crossed)),
-                *(t.first, ratio(t.first, t.crossed_first)),
+                *(t.first, ratio(t.first, times["5 × 100, auto"].first)),
             ]
             for name, t in times.items()
         ],

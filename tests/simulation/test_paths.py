@@ -118,6 +118,7 @@ def test_the_patterns_path_has_the_slopes_of_the_true_variance_and_takes_traced_
         return variances(mj.Additive(error_variance=size[0]), size[1])
 
     slopes, values = jax.jit(jax.jacfwd(along, has_aux=True))(np.array([0.5, 20.5]))
+    values, slopes = np.asarray(values), np.asarray(slopes)
     assert_mean(np.column_stack([values, slopes]), [1, 2, 0])
     # V is nearly a mean over the cases, so its variance falls as 1 / K.
     assert np.mean(2 * (values - 1) * slopes[:, 1]) == pytest.approx(-np.var(values) / 20.5, rel=0.1)

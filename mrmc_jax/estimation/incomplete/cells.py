@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from mrmc_jax.estimation.arrays import divide
+from mrmc_jax.estimation.arrays import Numbers, divide
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class CellMeans:
 
 
 def by_replicate(
-    scores: Float[Array, "reader case modality replicate"], mask: Bool[Array, "reader case modality replicate"]
+    scores: Float[Array, "reader case modality replicate"], mask: Bool[Numbers, "reader case modality replicate"]
 ) -> tuple[Float[Array, "replicate modality reader case"], Float[Array, "replicate modality reader case"]]:
     """The readings less one of them, with zero for whatever stood under the mask; and the mask as 0 and 1."""
     scores = jnp.where(mask, scores, 0)
     centred = jnp.where(mask, scores - scores.ravel()[jnp.argmax(mask)], 0)
-    return centred.transpose(3, 2, 0, 1), mask.transpose(3, 2, 0, 1).astype(scores.dtype)
+    return centred.transpose(3, 2, 0, 1), jnp.asarray(mask.transpose(3, 2, 0, 1), scores.dtype)
 
 
 def cell_means(

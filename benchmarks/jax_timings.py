@@ -98,7 +98,7 @@ def _in_numpy(name, dtype):
 
 @dataclass(frozen=True)
 class Times:
-    """Microseconds a trial, beside those of the crossed scores path in the same spell; and the first call in seconds."""
+    """Microseconds a trial, beside the crossed scores path in the same spell; and the first call in seconds."""
 
     jax: float
     crossed: float

@@ -23,6 +23,8 @@ _HOMES = {
     "study.study": ["Study"],
     "records.analysis": ["Design", "Options"],
     "records.comparison": ["AnovaRow", "Comparison", "Decision", "Ratio", "WithMean"],
+    "records.indices": ["Index"],
+    "records.levels": ["LevelCurve", "LevelPoint"],
     "analysis.api": ["analyze"],
     "analysis.result": ["Analysis"],
     "planning.precision": ["Precision", "precision"],
@@ -46,7 +48,10 @@ __all__ = [
     "Design",
     "Gallas",
     "HardCases",
+    "Index",
     "InputError",
+    "LevelCurve",
+    "LevelPoint",
     "Limits",
     "Model",
     "NormalIG",
@@ -91,6 +96,8 @@ if TYPE_CHECKING:
     from mrmc_jax.planning.sizing.result import Sizing
     from mrmc_jax.records.analysis import Design, Options
     from mrmc_jax.records.comparison import AnovaRow, Comparison, Decision, Ratio, WithMean
+    from mrmc_jax.records.indices import Index
+    from mrmc_jax.records.levels import LevelCurve, LevelPoint
     from mrmc_jax.simulation.api import sample, simulate, true_limits
     from mrmc_jax.simulation.models.additive import Additive
     from mrmc_jax.simulation.models.base import Model

@@ -12,6 +12,7 @@ from mrmc_jax.errors import InputError
 KINDS = ("wrwm", "brwm", "wrbm", "brbm")
 SUMS_OF_SQUARES = ("type2", "case-first", "reader-first")
 INTERVALS = ("robust", "normal")
+TRANSFORMS = {"log": math.e, "log10": 10.0, "percent": math.e}  # the base of the logarithm
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -66,14 +67,15 @@ def resolve_multiplier(coverage: object, multiplier: object) -> float:
     return check_number("multiplier", multiplier, 0)
 
 
-def check_margin(margin: object, *, ratio: bool = False) -> tuple[float, float]:
+def check_margin(margin: object, transform: str | None = None) -> tuple[float, float]:
     """A (low, high) pair. One number m stands for ±m or, as a ratio, for 1/m to m."""
-    name = "margin, a ratio under a log transform," if ratio else "margin"
+    ratio, most = transform in ("log", "log10"), 200 if transform == "percent" else math.inf
+    name = "margin, a ratio under a log transform (for a percentage, use transform 'percent')," if ratio else "margin"
     margin = as_scalar(margin)
     if isinstance(margin, str) or not isinstance(margin, Collection):
-        size = check_number(name, margin, 1 if ratio else 0)
+        size = check_number(name, margin, 1 if ratio else 0, most)
         return (1 / size if ratio else -size), size
-    ends = [check_number(name, end, 0 if ratio else -math.inf) for end in margin]
+    ends = [check_number(name, end, 0 if ratio else -most, most) for end in margin]
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"margin must be one number, or a lower and a higher one; got {margin!r}")
     return ends[0], ends[1]

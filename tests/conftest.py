@@ -1,4 +1,5 @@
 import gc
+import json
 import os
 from pathlib import Path
 
@@ -54,3 +55,8 @@ def public():
 @pytest.fixture
 def agreement():
     return _shared("agreement")
+
+
+@pytest.fixture
+def expected(agreement):
+    return json.loads((agreement / "expected.json").read_text())

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from mrmc_jax.analysis import remarks
-from mrmc_jax.analysis.comparisons import PairFit
-from mrmc_jax.analysis.compute import compute
-from mrmc_jax.analysis.design import cluster_numbers, describe
+from mrmc_jax.analysis.design import describe
 from mrmc_jax.analysis.diagnostics.api import diagnose
+from mrmc_jax.analysis.indices.api import all_indices
+from mrmc_jax.analysis.levels.api import level_curves
 from mrmc_jax.analysis.options import make_options, working_scores
 from mrmc_jax.analysis.result import Analysis
+from mrmc_jax.analysis.rows import fit_rows
 from mrmc_jax.checks import check_options
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.records.analysis import Options
 from mrmc_jax.study.files import Source, read_study
 from mrmc_jax.study.study import Study
 from mrmc_jax.wording import listing
@@ -35,16 +35,6 @@ def as_study(data: StudyLike, reading: dict[str, Any]) -> Study:
     return Study.from_frame(data, **reading) if isinstance(data, pd.DataFrame) else read_study(data, **reading)
 
 
-def fit_pairs(study: Study, scores: np.ndarray, options: Options) -> list[PairFit]:
-    """One fit for each test modality with the reference. They share a shape, and so one compilation."""
-    last, clusters = len(options.modalities) - 1, cluster_numbers(study) if study.clusters else None
-    fits = []
-    for chosen in [[index, last] for index in range(last)] or [[0]]:
-        part, names = scores[:, :, chosen], tuple(options.modalities[index] for index in chosen)
-        fits.append(PairFit(names, part, study.readers, clusters, compute(part, clusters, options), options))
-    return fits
-
-
 def analyze(
     study: StudyLike,
     *,
@@ -58,6 +48,8 @@ def analyze(
     margin: float | Sequence[float] | None = None,
     intervals: str = "robust",
     fixed_readers: bool = False,
+    by_level: bool = False,
+    indices: bool = False,
     **reading: Any,
 ) -> Analysis:
     """Limits of agreement of all four kinds, with confidence intervals, tests and diagnostics.
@@ -67,16 +59,18 @@ def analyze(
         test, reference: a difference is test minus reference. With two modalities both may be left out:
             the first in sorted order is the test, unless one is called "test" or "reference". With more,
             ``test`` is one, several or by default all others.
-        transform: "log" or "log10", to analyse logarithms and report ratios too.
+        transform: "log" or "log10", to analyse logarithms and report ratios too; or "percent", to report that
+            analysis as percentages of the mean of the two readings.
         coverage: the share of differences between the limits, 0.95 by default.
         multiplier: the number of standard deviations, in place of ``coverage``.
         ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
         confidence: the level of the intervals, which also sets that of the tests.
-        margin: test whether both limits lie within ±margin, or within (low, high). Under a transform it
-            is a ratio, and one number m stands for 1/m to m.
+        margin: test whether both limits lie within ±margin, or within (low, high). Under "log" or "log10" it
+            is a ratio, and one number m stands for 1/m to m. Under "percent" it is in percent.
         intervals: "robust" intervals hold when cases differ in difficulty, errors grow with size, or scores are
             counts. "normal" ones assume that all cases are alike and each reader's scores normal.
         fixed_readers: speak of these readers only, on new cases. By default they are a sample of readers.
+        by_level, indices: add `Analysis.by_level` or `Analysis.indices` to the text, the JSON and the report.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
             and ``linked``.
 
@@ -102,23 +96,15 @@ def analyze(
         margin=margin,
         intervals=intervals,
         fixed_readers=fixed_readers,
+        by_level=by_level,
+        indices=indices,
     )
     scores = working_scores(study, options)
-    mask = ~np.isnan(scores)
-    fits = fit_pairs(study, scores, options)
-    design = describe(mask, options.modalities, fits[0].clusters)
-    pairs = [part for part in fits if len(part.names) == 2]
-    singles = [(part, 0) for part in fits] + [(part, 1) for part in pairs[:1]]
-
-    fitted = [*(part.wrbm() for part in pairs), *(part.brbm() for part in pairs)]
-    fitted += [*(part.brwm(index) for part, index in singles), *(part.pooled_brwm() for part in pairs)]
-    if design.replicates > 1 or not pairs:
-        fitted += [part.wrwm(index) for part, index in singles]
-    else:
-        fitted += [part.model_based_wrwm() for part in pairs]
-
+    mask, fitted = ~np.isnan(scores), fit_rows(study, scores, options)
+    design = describe(mask, options.modalities, fitted[0].part.clusters)
     comparisons = [found.row for found in fitted]
-    cautions = remarks.size_warnings(comparisons, mask.sum(3), design, options)
+    singles = [found for found in fitted if found.row.kind == "BRWM" and len(found.row.modalities) == 1]
+    cautions = remarks.margin_warnings(options) + remarks.size_warnings(comparisons, mask.sum(3), design, options)
     cautions += remarks.unequal_cluster_warnings(study, mask.sum(3)) + diagnose(scores, study, options)
     cautions += remarks.row_warnings(comparisons, [found.row for found in fitted if found.unexplained], options)
     for caution in cautions:
@@ -128,7 +114,9 @@ def analyze(
         options=options,
         design=design,
         comparisons=tuple(comparisons),
-        with_mean=tuple(part.with_mean(index) for part, index in singles),
+        with_mean=tuple(found.part.with_mean(found.chosen.start) for found in singles),
         warnings=tuple(cautions),
         notes=tuple(remarks.notes(study, options, comparisons, design)),
+        level_curves=level_curves(fitted) if options.by_level else (),
+        index_rows=all_indices(fitted) if options.indices else (),
     )

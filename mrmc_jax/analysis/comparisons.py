@@ -8,18 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from mrmc_jax.analysis.compute import Computed
+from mrmc_jax.analysis.compute import Computed, compute
 from mrmc_jax.analysis.design import Support, support, unpaired_note, why_not
 from mrmc_jax.analysis.inside import OwnDifferences, inside
+from mrmc_jax.analysis.tally import cells_of
 from mrmc_jax.analysis.verdicts import agreement_test, difference_test
 from mrmc_jax.estimation.arrays import at
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.table import MomentTable
 from mrmc_jax.inference.floors import FEWEST_READERS, with_independent_floor, without_rounding
-from mrmc_jax.inference.intervals import intervals
+from mrmc_jax.inference.intervals import Intervals, intervals
+from mrmc_jax.inference.sandwich import Cells
 from mrmc_jax.inference.with_mean import limits_with_mean
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import AnovaRow, Comparison, Interval, Ratio, WithMean
+from mrmc_jax.records.plain import Json
+from mrmc_jax.records.scale import Scale
 
 _BOTH = slice(None)
 
@@ -36,21 +40,24 @@ def _rows(table: MomentTable, squares: np.ndarray) -> tuple[AnovaRow, ...]:
     )
 
 
+def limits_in_units(mean: float, half: float, bounds: Intervals, scale: Scale) -> Json:
+    """The fields that a `Comparison` and a `LevelPoint` share, from the working scale."""
+
+    def converted(convert: Callable[[np.ndarray], np.ndarray]) -> Ratio:
+        points = convert(np.array([mean, mean - half, mean + half])).tolist()
+        return Ratio(*points, *(_pair(convert(np.array(ends))) for ends in (bounds.mean, bounds.lower, bounds.upper)))
+
+    return vars(converted(scale.reported)) | {"ratio": converted(scale.back) if scale.in_ratios else None}
+
+
 def _with_limits(row: Comparison, estimate: Estimate, options: Options) -> Comparison:
     mean, variance = float(estimate.mean), float(estimate.variance)
-    half = options.multiplier * math.sqrt(variance)
     bounds = intervals(estimate, options.multiplier, options.tail, options.intervals)
-
-    def on_scale(back: Callable[[np.ndarray], np.ndarray]) -> Ratio:
-        points = back(np.array([mean, mean - half, mean + half])).tolist()
-        return Ratio(*points, *(_pair(back(np.array(ends))) for ends in (bounds.mean, bounds.lower, bounds.upper)))
-
     between_modalities = variance and row.kind.endswith("BM")
     return replace(
         row,
-        **vars(on_scale(np.asarray)),
+        **limits_in_units(mean, options.multiplier * math.sqrt(variance), bounds, options),
         variance_ci=_pair(bounds.variance),
-        ratio=on_scale(options.back) if options.transform else None,
         agreement_test=agreement_test(estimate, bounds, options) if variance else None,
         difference_test=difference_test(estimate, row.modalities, options) if between_modalities else None,
     )
@@ -64,8 +71,30 @@ def _is_estimable(estimate: Estimate, found: Support) -> bool:
 @dataclass(frozen=True)
 class FittedRow:
     row: Comparison
+    part: "PairFit"
+    chosen: slice  # of the part's modalities
     estimate: Estimate | None = None  # the one behind its limits, if it has any
     unexplained: bool = False  # its share inside is further from the coverage than chance allows
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.part.scores[:, :, self.chosen]
+
+    @cached_property
+    def cells(self) -> Cells:
+        return cells_of(self.scores, self.part.clusters, self.part.options.fixed_readers)
+
+    def refitted(self, scores: np.ndarray) -> Estimate:
+        """The estimate of this comparison from other scores of the same design."""
+        whole, part, kind = self.part.scores.copy(), self.part, self.row.kind.lower()
+        whole[:, :, self.chosen] = scores
+        rows = compute(whole, part.clusters, part.options, part.computed.design).rows
+        return _with_floor(self.row, (rows.both if self.chosen == _BOTH else rows.each[self.chosen.start])[kind])
+
+
+def _with_floor(row: Comparison, estimate: Estimate) -> Estimate:
+    zero_mean = row.kind == "BRWM" or row.model_based
+    return estimate if zero_mean else with_independent_floor(estimate, row.differences)
 
 
 @dataclass(frozen=True)
@@ -90,43 +119,44 @@ class PairFit:
     def _comparison(self, kind: str, estimate: Estimate, chosen: slice = _BOTH, **extra: Any) -> FittedRow:
         names, options, rounding = self.names[chosen], self.options, self.computed.rounding
         model_based = extra.get("model_based", False)
+
+        def fitted(row: Comparison, estimate: Estimate | None = None, unexplained: bool = False) -> FittedRow:
+            return FittedRow(row, self, chosen, estimate, unexplained)
+
         found = replace(self._support("WRBM"), differences=0) if model_based else self._support(kind, chosen)
         blank = Comparison(kind=kind, modalities=names, **asdict(found), **extra)
         if not _is_estimable(estimate, found):
             one_cluster = found.clusters == 1 and found.cases > 1 and "all its differences come from one cluster"
-            return FittedRow(
-                replace(blank, note=None, reason=one_cluster or blank.reason or why_not(kind, names, found))
-            )
+            return fitted(replace(blank, note=None, reason=one_cluster or blank.reason or why_not(kind, names, found)))
         least = rounding.variance if kind.startswith("BR") else rounding.difference**2
         estimate = without_rounding(estimate, rounding.difference, least)
         mean, variance = float(estimate.mean), float(estimate.variance)
         row = replace(blank, reason=None, mean=mean, variance=variance, mean_variance=float(estimate.mean_terms.sum()))
         if variance < 0:
             reason = f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap"
-            return FittedRow(replace(row, reason=reason))
+            return fitted(replace(row, reason=reason))
 
-        if kind != "BRWM" and not model_based:  # their means are zero by definition
-            estimate = with_independent_floor(estimate, found.differences)
+        estimate = _with_floor(row, estimate)
         row = _with_limits(row, estimate, options)
         if model_based:
-            return FittedRow(row, estimate)
+            return fitted(row, estimate)
         own = OwnDifferences(kind, self.scores[:, :, chosen], 2 * rounding.difference + (0 if variance else least**0.5))
         held = inside(own, estimate, options, self.clusters)
-        return FittedRow(replace(row, inside=held.share), estimate, unexplained=held.unexplained and variance > 0)
+        return fitted(replace(row, inside=held.share), estimate, unexplained=held.unexplained and variance > 0)
 
     def _lone_reader(self, read: np.ndarray) -> str | None:
         readers = np.flatnonzero(read.any(1))
         return self.readers[readers[0]] if len(readers) == 1 else None
 
     def wrbm(self) -> FittedRow:
-        table, lone = self.computed.tables.wrbm, self._lone_reader(self.counts.min(2))
+        table, lone = self.computed.design.tables.wrbm, self._lone_reader(self.counts.min(2))
         assert table is not None
         note = lone and f"Classical Bland-Altman limits for reader {lone}, the only one with paired readings."
         anova = _rows(table, self.computed.squares) if self.counts.all(2).any() else ()
         return self._comparison("WRBM", self.computed.rows.both["wrbm"], note=note, anova=anova)
 
     def brbm(self) -> FittedRow:
-        tables, squares, counts = self.computed.tables, self.computed.squares, self.counts
+        tables, squares, counts = self.computed.design.tables, self.computed.squares, self.counts
         assert tables.brbm is not None
         lone = {name: self._lone_reader(counts[..., i]) for i, name in enumerate(self.names)}
         notes = [f"{name} has one reader, {reader}, who is taken as fixed." for name, reader in lone.items() if reader]
@@ -148,7 +178,7 @@ class PairFit:
         return self._comparison("BRBM", self.computed.rows.both["brbm"], note=" ".join(notes) or None, anova=anova)
 
     def brwm(self, index: int) -> FittedRow:
-        anova = _rows(at(self.computed.tables.each, index), self.computed.squares)
+        anova = _rows(at(self.computed.design.tables.each, index), self.computed.squares)
         return self._comparison("BRWM", self.computed.rows.each[index]["brwm"], slice(index, index + 1), anova=anova)
 
     def pooled_brwm(self) -> FittedRow:
@@ -189,4 +219,6 @@ class PairFit:
             return WithMean(modality=name, reason="all its readings come from one cluster")
         estimate = without_rounding(estimate, 0, self.computed.rounding.variance)
         limit, ends = limits_with_mean(estimate, len(counts), options.multiplier, options.tail, options.intervals)
-        return WithMean(modality=name, limit=limit, limit_ci=ends)
+        return WithMean(
+            modality=name, limit=float(options.reported(limit)), limit_ci=_pair(options.reported(np.array(ends)))
+        )

@@ -12,7 +12,7 @@ import numpy as np
 from mrmc_jax import x64
 from mrmc_jax.estimation.arrays import Numbers
 from mrmc_jax.estimation.estimate import Estimate
-from mrmc_jax.estimation.incomplete.prepared import Comparisons, PreparedDesign, Tables, prepare
+from mrmc_jax.estimation.incomplete.prepared import Comparisons, PreparedDesign, prepare
 from mrmc_jax.estimation.real_cases import RowEstimates, rows_for_real_cases
 from mrmc_jax.estimation.seating import OWN_SEATS, Seating, readers_first
 from mrmc_jax.kernels import kernel
@@ -43,7 +43,7 @@ class Rounding:
 class Computed:
     rounding: Rounding
     found: Comparisons[Estimate]  # with cases taken as independent and readers as a sample
-    tables: Tables
+    design: PreparedDesign
     squares: np.ndarray  # the sums of squares that the tables' places point to
     rows: RowEstimates
 
@@ -102,15 +102,17 @@ def _seated(scores: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, Sea
     return np.pad(seated, room, constant_values=np.nan), Seating(np.pad(readers, room[:2]), shape[0])
 
 
-def compute(scores: np.ndarray, clusters: np.ndarray | None, options: Options) -> Computed:
+def compute(
+    scores: np.ndarray, clusters: np.ndarray | None, options: Options, design: PreparedDesign | None = None
+) -> Computed:
     """``scores`` has the axes (reader, case, modality, replicate), one or two modalities, and NaN for gaps."""
     shape = padded_shape(scores.shape)
     room = [(0, padded - size) for size, padded in zip(scores.shape, shape, strict=True)]
-    design = prepare(np.pad(~np.isnan(scores), room), options.ss, np.float64)
+    design = design or prepare(np.pad(~np.isnan(scores), room), options.ss, np.float64)
     clusters = None if clusters is None else np.pad(clusters, room[1])
     padded, seating = _seated(scores, shape)
     mask = ~np.isnan(padded)
     with x64.on_host():
         found, squares = _find_estimates(design, padded, mask, seating)
         rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, options.ss, seating)
-    return Computed(Rounding.of(padded[mask]), found, design.tables, squares, rows)
+    return Computed(Rounding.of(padded[mask]), found, design, squares, rows)

@@ -8,6 +8,7 @@ import numpy as np
 from mrmc_jax.checks import (
     INTERVALS,
     SUMS_OF_SQUARES,
+    TRANSFORMS,
     check_choice,
     check_flag,
     check_margin,
@@ -16,7 +17,6 @@ from mrmc_jax.checks import (
 )
 from mrmc_jax.errors import InputError
 from mrmc_jax.records.analysis import Options, readings
-from mrmc_jax.records.scale import BASES
 from mrmc_jax.study.study import Study
 from mrmc_jax.wording import counted, listing, option, quoted
 
@@ -71,20 +71,24 @@ def make_options(
     margin: float | Sequence[float] | None = None,
     intervals: str = "robust",
     fixed_readers: bool = False,
+    by_level: bool = False,
+    indices: bool = False,
 ) -> Options:
     width = resolve_multiplier(coverage, multiplier)
     tests, reference = _roles(study, test, reference)
     return Options(
         tests=tests,
         reference=reference,
-        transform=None if transform is None else check_choice("transform", transform, BASES),
+        transform=None if transform is None else check_choice("transform", transform, TRANSFORMS),
         coverage=float(coverage or (0.95 if multiplier is None else 2 * NormalDist().cdf(width) - 1)),
         multiplier=width,
         ss=check_choice("ss", ss, SUMS_OF_SQUARES),
         confidence=check_number("confidence", confidence, 0, 1),
-        margin=None if margin is None else check_margin(margin, ratio=transform is not None),
+        margin=None if margin is None else check_margin(margin, transform),
         intervals=check_choice("intervals", intervals, INTERVALS),
         fixed_readers=check_flag("fixed_readers", fixed_readers),
+        by_level=check_flag("by_level", by_level),
+        indices=check_flag("indices", indices),
     )
 
 

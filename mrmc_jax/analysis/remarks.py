@@ -8,12 +8,25 @@ from mrmc_jax.analysis.design import panels, small_design_warning
 from mrmc_jax.inference.floors import FEWEST_CLUSTERS
 from mrmc_jax.records.analysis import Design, Options
 from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.records.sizing import SizingOptions
 from mrmc_jax.study.study import Study
-from mrmc_jax.wording import counted, listing, quoted, switch
+from mrmc_jax.wording import counted, listing, option, quoted, switch
+
+# Limits of threefold or fourfold occur, in counts and titres.
+_LEAST_PERCENTAGE = 5
 
 
 def _named(row: Comparison) -> str:
     return f"{row.kind} {row.label}"
+
+
+def margin_warnings(options: Options | SizingOptions) -> list[str]:
+    if not options.in_ratios or options.margin is None or options.margin[1] < _LEAST_PERCENTAGE:
+        return []
+    return [
+        f"Under a log transform the margin is a ratio, so this one allows a reading to be {options.margin[1]:g} times "
+        f"the other. If it is meant as a percentage, set {option('transform')} to 'percent'."
+    ]
 
 
 def size_warnings(comparisons: list[Comparison], counts: np.ndarray, design: Design, options: Options) -> list[str]:
@@ -84,6 +97,12 @@ def notes(study: Study, options: Options, comparisons: list[Comparison], design:
         texts.append(
             "Replicates were taken as exchangeable: repeats on a case whose true value does not change. If each is "
             f"one occasion, and the true value may differ between occasions, read the study with {switch('linked')}."
+        )
+    if options.by_level:
+        texts.append(
+            "A case's level is the mean of its readings, and shares their noise. That flattens a true slope, and "
+            "tilts the mean upwards if the test is the noisier modality and downwards if the reference is. Bands and "
+            "agreement hold at each level on its own."
         )
     if options.fixed_readers:
         texts.append(

@@ -1,18 +1,26 @@
 """What `analyze` returns. It hands itself, as a plain record, to `presentation` for text, plots and pages."""
 
-import math
-from dataclasses import asdict, dataclass
+import warnings
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mrmc_jax.checks import check_kind
-from mrmc_jax.errors import InputError
+from mrmc_jax.analysis.comparisons import FittedRow
+from mrmc_jax.analysis.indices.api import all_indices
+from mrmc_jax.analysis.levels.api import checked_levels, extrapolation_warning, level_curve, level_curves
+from mrmc_jax.analysis.options import working_scores
+from mrmc_jax.analysis.rows import fit_rows
+from mrmc_jax.checks import check_flag, check_kind
+from mrmc_jax.errors import AnalysisWarning, InputError
+from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame
 from mrmc_jax.presentation.html.markup import summary
 from mrmc_jax.presentation.output import Target, csv_text, write_text
 from mrmc_jax.presentation.text.analysis import analysis_text
 from mrmc_jax.records.analysis import AnalysisRecord, versions
-from mrmc_jax.records.comparison import KIND_NAMES, Comparison, Ratio
+from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.plain import Json, plain
 from mrmc_jax.wording import listing
 
@@ -20,14 +28,6 @@ from mrmc_jax.wording import listing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _numbers(values: Comparison | Ratio | None, names: tuple[str, ...], prefix: str = "") -> dict[str, float]:
-    row: dict[str, float | None] = {}
-    for name in names:
-        low, high = getattr(values, f"{name}_ci", None) or (None, None)
-        row |= {name: getattr(values, name, None), f"{name}_ci_low": low, f"{name}_ci_high": high}
-    return {prefix + name: math.nan if value is None else value for name, value in row.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +40,16 @@ class Analysis(AnalysisRecord):
         comparisons: a `Comparison` for each kind and choice of modalities.
         with_mean: a `WithMean` for each modality.
         warnings, notes: what bears on how far to trust the result, and what was assumed.
+        level_curves, index_rows: `LevelCurve` and `Index` records, if ``by_level`` or ``indices`` was asked for.
     """
+
+    @cached_property
+    def _fitted(self) -> list[FittedRow]:
+        """Worked out again when it is needed, so that a result holds no second copy of a large study."""
+        return fit_rows(self.study, working_scores(self.study, self.options), self.options)
+
+    def _fitted_row(self, row: Comparison) -> FittedRow:
+        return self._fitted[self.comparisons.index(row)]
 
     def comparison(self, kind: str, *, modality: str | None = None) -> Comparison:
         """One `Comparison`. ``modality`` names a test modality, or the one modality of a within-modality kind.
@@ -60,35 +69,55 @@ class Analysis(AnalysisRecord):
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame with a row for each comparison, unrounded. Where a number is NaN, ``reason`` says why."""
-        rows = []
-        for row in self.comparisons:
-            cells: Json = {
-                "kind": row.kind,
-                "comparison": row.label,
-                "description": KIND_NAMES[row.kind],
-            }
-            cells |= _numbers(row, ("mean", "lower", "upper", "variance"))
-            cells["mean_variance"] = math.nan if row.mean_variance is None else row.mean_variance
-            if self.options.transform:
-                cells |= _numbers(row.ratio, ("mean", "lower", "upper"), "ratio_")
-            cells["difference_p"] = getattr(row.difference_test, "p_value", math.nan)
-            if self.options.margin:
-                cells["agreement_p"] = getattr(row.agreement_test, "p_value", math.nan)
-            facts = ("readers", "cases", "differences", "model_based", "reason", "note")
-            cells |= {name: getattr(row, name) for name in facts}
-            cells["inside"] = math.nan if row.inside is None else row.inside
-            rows.append(cells | ({"clusters": row.clusters} if self.study.clusters else {}))
-        return pd.DataFrame(rows)
+        return comparisons_frame(self)
+
+    def by_level(self, kind: str, *, at: ArrayLike | None = None, modality: str | None = None) -> pd.DataFrame:
+        """One comparison's mean and limits as smooth functions of the level, which is the mean of a case's readings.
+
+        Args:
+            kind, modality: as in `comparison`.
+            at: levels, in the scores' own units; by default five across the study. One outside the study's range is
+                extrapolated, with an `AnalysisWarning`.
+
+        Returns:
+            A DataFrame of ``level``, and of ``mean``, ``lower`` and ``upper``, each with ``_ci_low`` and ``_ci_high``.
+            Its ``attrs`` hold ``slope``, ``slope_ci``, ``agreement``, ``levels`` and ``inside``, as in `LevelCurve`.
+
+        Raises:
+            InputError: the design gives no such limits. The message says why.
+        """
+        row = self.comparison(kind, modality=modality)
+        curve = level_curve(self._fitted_row(row), None if at is None else checked_levels(at, self.options))
+        if curve.reason:
+            raise InputError(f"There are no {row.kind} limits by level for {row.label}, because {curve.reason}.")
+        if caution := extrapolation_warning(curve):
+            warnings.warn(caution, AnalysisWarning, stacklevel=2)
+        return curve_frame(curve, self.options)
+
+    def indices(self) -> pd.DataFrame:
+        """The ICCs, CCC, RC, RDC, wCV, TDI, CP, quantile limits and interchangeability, with their intervals.
+
+        Returns:
+            A DataFrame of ``index``, ``kind``, ``comparison``, ``value``, ``ci_low``, ``ci_high`` and ``reason``, which
+            says why a number is NaN. ``attrs["sentences"]`` puts interchangeability into words.
+        """
+        return indices_frame(self.index_rows or all_indices(self._fitted), self.options)
 
     def to_dict(self) -> Json:
         """The dict that ``--json`` prints."""
-        study = self.study
+        study, asked = self.study, {}
+        if self.options.by_level:
+            curves = map(asdict, self.level_curves)
+            asked["by_level"] = [{key: value for key, value in curve.items() if key != "_grid"} for curve in curves]
+        if self.options.indices:
+            asked["indices"] = [asdict(row) for row in self.index_rows]
         return plain(
             {
                 "schema": 1,
                 "design": asdict(self.design),
                 "comparisons": [asdict(row) for row in self.comparisons],
                 "with_mean": [asdict(row) for row in self.with_mean],
+                **asked,
                 "warnings": self.warnings,
                 "notes": self.notes,
                 "input": {"source": study.source, "sha256": study.checksum, "left_out": study.left_out},
@@ -119,15 +148,27 @@ class Analysis(AnalysisRecord):
         return write_text(report(self), path)
 
     def plot(
-        self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None
+        self,
+        kind: str | None = None,
+        *,
+        modality: str | None = None,
+        by_level: bool | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure | Axes":
-        """Bland-Altman plots: a Figure of every comparison or, given ``kind`` or ``ax``, the Axes of one."""
+        """Bland-Altman plots: a Figure of every comparison or, given ``kind`` or ``ax``, the Axes of one.
+
+        ``by_level`` draws the limits as curves; by default, if `analyze` was asked for them.
+        """
         from mrmc_jax.presentation.plots import bland_altman, style
 
+        curved = self.options.by_level if by_level is None else check_flag("by_level", by_level)
         if kind is None and ax is None and modality is None:
-            return bland_altman.overview(self, style.new_figure())
+            curves = (self.level_curves or level_curves(self._fitted)) if curved else ()
+            return bland_altman.overview(replace(self, level_curves=curves), style.new_figure())
         kind = kind or next((row.kind for row in self.comparisons if row.reason is None), self.comparisons[0].kind)
-        return bland_altman.draw(self, self.comparison(kind, modality=modality), style.axes_or_new(ax))
+        row = self.comparison(kind, modality=modality)
+        curves = (level_curve(self._fitted_row(row)),) if curved else ()
+        return bland_altman.draw(replace(self, level_curves=curves), row, style.axes_or_new(ax))
 
     def plot_readers(self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """The Axes, with each pair of readers' mean difference: between modalities or, for "BRWM", within one."""

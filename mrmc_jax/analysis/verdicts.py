@@ -22,7 +22,7 @@ def _p(value: float, level: float) -> str:
 def agreement_test(estimate: Estimate, bounds: Intervals, options: Options) -> Decision | None:
     if options.margin is None:
         return None
-    low, high = options.forward(np.array(options.margin))
+    low, high = options.from_units(np.array(options.margin))
     shown = bool(within_margin(bounds, (low, high)))
     p_value = agreement_p_value(estimate, options.multiplier, (low, high), options.intervals)
     half, level = options.multiplier * np.sqrt(estimate.variance), round(options.tail, 15)

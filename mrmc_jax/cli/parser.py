@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from mrmc_jax import __version__
-from mrmc_jax.checks import INTERVALS, SUMS_OF_SQUARES
+from mrmc_jax.checks import INTERVALS, SUMS_OF_SQUARES, TRANSFORMS
 
 AddFlag: TypeAlias = Callable[..., argparse.Action]
 
@@ -63,12 +63,12 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> AddF
     add = command.add_argument_group("the limits").add_argument
     add("--test", metavar="A", **test)  # type: ignore[arg-type]
     add("--reference", metavar="B", help="the modality that is subtracted; with two, both may be left out")
-    add("--transform", choices=["log", "log10"], help="work on logarithms and report ratios too")
+    add("--transform", choices=TRANSFORMS, help="work on logarithms, and report ratios or percentages")
     add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
     add("--multiplier", type=float, metavar="Z", help="the number of standard deviations, in place of --coverage")
     add("--confidence", type=float, metavar="0.95", help="the level of the confidence intervals")
     add("--intervals", choices=INTERVALS, help="robust by default; normal assumes that all cases are alike")
-    margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios under --transform"
+    margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios or percent under --transform"
     add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
     return add
 
@@ -109,6 +109,8 @@ def _parser() -> argparse.ArgumentParser:
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
     add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
     add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
+    add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
+    add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")
     _file_flags(analyze)
     files = {"report": "a self-contained HTML page", "csv": "the results as a table"}
     _output_flags(analyze, plot="Bland-Altman plots, as .png, .pdf or .svg", **files)

@@ -1,5 +1,7 @@
 """The test of agreement and the test for a mean difference, as the intervals decide them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -13,23 +15,37 @@ def within_margin(bounds: Intervals, margin: tuple[float, float]) -> np.ndarray:
     return (bounds.lower[0] > margin[0]) & (bounds.upper[1] < margin[1])
 
 
+def _crossing(function: Callable[[float], float], low: float, high: float) -> float:
+    """Where a falling function passes zero, or the nearer end, by the Illinois method.
+
+    Importing SciPy's root finders would add a tenth to the time of a command.
+    """
+    (a, at_a), (b, at_b) = ((end, function(end)) for end in (low, high))
+    if at_a <= 0 or at_b > 0:
+        return low if at_a <= 0 else high
+    for _ in range(100):
+        new = b - at_b * (b - a) / (at_b - at_a)
+        at_new = function(new)
+        if abs(at_new) < 1e-14 or abs(b - a) < 1e-12:
+            break
+        (a, at_a), b, at_b = (b, at_b) if at_new * at_b < 0 else (a, at_a / 2), new, at_new
+    return new
+
+
 def agreement_p_value(estimate: Estimate, multiplier: float, margin: tuple[float, float], method: str) -> float:
     """The smallest one-sided level at which one study shows agreement (an intersection-union test)."""
     mean, half = float(estimate.mean), multiplier * float(np.sqrt(estimate.variance))
     inside = margin[0] < mean - half and mean + half < margin[1]
 
-    def decided(tail: float) -> bool:
-        """At this level, both limits are shown to be inside or, if the estimates are not, one to be outside."""
-        bounds = intervals(estimate, multiplier, tail, method)
-        return bool(
-            within_margin(bounds, margin) if inside else bounds.lower[1] < margin[0] or bounds.upper[0] > margin[1]
-        )
+    def slack(u: float) -> float:
+        """Positive if this normal quantile shows both limits inside or, if the estimates are not, one outside."""
+        bounds = intervals(estimate, multiplier, special.ndtr(-u), method)
+        within = min(bounds.lower[0] - margin[0], margin[1] - bounds.upper[1])
+        beyond = max(margin[0] - bounds.lower[1], bounds.upper[0] - margin[1])
+        return float(np.arcsinh((within if inside else beyond) / half))
 
-    low, high = np.log(1e-16), np.log(0.5)
-    for _ in range(45):
-        middle = (low + high) / 2
-        low, high = (low, middle) if decided(np.exp(middle)) else (middle, high)
-    return float(np.exp(high) if inside else 1 - np.exp(high))
+    tail = special.ndtr(-_crossing(slack, 0, -special.ndtri(1e-16)))
+    return float(tail if inside else 1 - tail)
 
 
 def difference_p_value(estimate: Estimate) -> np.ndarray:

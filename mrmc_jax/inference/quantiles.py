@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 Pair = tuple[np.ndarray, np.ndarray]
+Ends = tuple[float, float]  # of one study's interval
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
@@ -15,6 +16,8 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 0.0
 
 def _shared(function: Callable[..., np.ndarray], df: np.ndarray, tail: float) -> np.ndarray:
     """Trials share most of their degrees of freedom, and quantiles are slow."""
+    if np.size(df) < 32:
+        return function(df, tail)
     distinct, index = np.unique(df, return_inverse=True)
     return function(distinct, tail)[index].reshape(np.shape(df))
 

@@ -2,23 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrmc_jax.records.analysis import AnalysisRecord, Options
-from mrmc_jax.records.comparison import KIND_NAMES, Comparison, WithMean, in_own_units
+from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.records.comparison import HasLimits, as_held, in_own_units
 from mrmc_jax.wording import counted
-
-WITH_MEAN = "A reader against the panel's mean (limits of agreement with the mean)"
-
-
-@dataclass(frozen=True)
-class Line:
-    """A table row with a cell for each column or, when it has none, a remark that spans the table."""
-
-    label: str
-    cells: tuple[str, ...] = ()
 
 
 def number(value: float, scale: float) -> str:
@@ -38,63 +27,16 @@ def percent(share: float) -> str:
     return f"{100 * share:.{4 if share < 0.9999 else 12}g}%"
 
 
-def rounded(row: Comparison, name: str, *, ratio: bool) -> tuple[str, ...]:
-    """The "mean", "lower" or "upper" of an estimated comparison and the ends of its interval, rounded alike."""
-    shown = in_own_units(row if ratio else replace(row, ratio=None))
+def rounded(row: HasLimits, name: str, *, ratio: bool) -> tuple[str, ...]:
+    """The "mean", "lower" or "upper" of an estimated row and the ends of its interval, rounded alike."""
+    shown = in_own_units(row) if ratio else as_held(row)
     values = getattr(shown, name), *getattr(shown, f"{name}_ci")
-    return _rounded(values, (shown.upper - shown.lower) / 2, ratio)
+    return rounded_alike(values, (shown.upper - shown.lower) / 2, ratio)
 
 
-def _rounded(values: Iterable[float], half_width: float, ratio: bool) -> tuple[str, ...]:
+def rounded_alike(values: Iterable[float], half_width: float, ratio: bool) -> tuple[str, ...]:
     """A ratio has three digits of its own, or more where the limits are close together."""
     return tuple(number(value, min(value, 2 * half_width) if ratio else half_width) for value in values)
-
-
-def _cell(value: str, low: str, high: str) -> str:
-    return value if value == low == high else f"{value} ({low} to {high})"
-
-
-def _cells(row: Comparison, *, ratio: bool) -> tuple[str, ...]:
-    return tuple(_cell(*rounded(row, name, ratio=ratio)) for name in ("mean", "lower", "upper"))
-
-
-def _comparison_lines(row: Comparison) -> list[Line]:
-    if row.lower is None or row.upper is None:
-        return [Line(f"{row.label}: not estimable, because {row.reason}.")]
-    lines = [Line(row.label, (*_cells(row, ratio=False), "" if row.inside is None else f"{row.inside:.1%}"))]
-    if row.ratio:
-        label = " / ".join(row.modalities) if row.kind.endswith("BM") else "as a ratio"
-        lines.append(Line(f"  {label}", (*_cells(row, ratio=True), "")))
-    remarks = [row.note, *(test and test.sentence for test in (row.difference_test, row.agreement_test))]
-    return lines + [Line(f"  {remark}") for remark in remarks if remark]
-
-
-def _with_mean_lines(row: WithMean, options: Options) -> list[Line]:
-    if row.limit is None or row.limit_ci is None:
-        return [Line(f"{row.modality}: not estimable, because {row.reason}.")]
-    limit, (low, high) = row.limit, row.limit_ci
-    table = np.array([[0, 0, 0], [-limit, -high, -low], [limit, low, high]])
-
-    def line(label: str, values: np.ndarray, ratio: bool) -> Line:
-        half_width = (values[2, 0] - values[1, 0]) / 2
-        return Line(label, (*(_cell(*_rounded(cell, half_width, ratio)) for cell in values), ""))
-
-    ratios = [line("  as a ratio", options.back(table), True)] if options.transform else []
-    return [line(row.modality, table, False), *ratios]
-
-
-def sections(result: AnalysisRecord) -> dict[str, list[Line]]:
-    """The one table of results, by heading."""
-    found: dict[str, list[Line]] = {}
-    for row in result.comparisons:
-        lines = found.setdefault(f"{KIND_NAMES[row.kind]} ({row.kind})", [])
-        lines += _comparison_lines(row)
-    return found | {WITH_MEAN: [line for row in result.with_mean for line in _with_mean_lines(row, result.options)]}
-
-
-def header(result: AnalysisRecord) -> tuple[str, ...]:
-    level = percent(result.options.confidence)
-    return (*(f"{name} ({level} CI)" for name in ("Mean", "Lower limit", "Upper limit")), "Inside")
 
 
 def title(result: AnalysisRecord) -> str:
@@ -133,13 +75,17 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
         found["Modality"] = options.tests[0]
     else:
         found["Difference"] = f"{', '.join(options.tests)} (test) minus {options.reference} (reference)"
-    if options.transform:
+    if options.in_ratios:
         found["Scale"] = f"{options.transform} of the scores; indented rows give ratios"
+    elif options.transform:
+        found["Scale"] = "a difference is in percent of the mean of its two readings"
     found["Limits"] = (
         f"{percent(options.coverage)} of differences between two single readings of a case are expected "
         f"between them (mean +/- {options.multiplier:.3g} SD)"
     )
     found["Inside"] = "the share of this study's own differences that lie between them"
+    if options.margin:
+        found["Agreement"] = f"shown where the intervals of both limits lie within {options.span(options.margin)}"
     if options.intervals == "normal":
         found["Intervals"] = "normal theory, which assumes that all cases are alike"
     if result.study.left_out:

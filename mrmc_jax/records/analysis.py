@@ -7,6 +7,8 @@ import numpy as np
 
 from mrmc_jax import __version__
 from mrmc_jax.records.comparison import Comparison, WithMean
+from mrmc_jax.records.indices import Index
+from mrmc_jax.records.levels import LevelCurve
 from mrmc_jax.records.scale import Scale
 from mrmc_jax.study.study import Study
 
@@ -15,7 +17,7 @@ from mrmc_jax.study.study import Study
 class Options(Scale):
     """The checked options of `analyze`.
 
-    ``reference`` is None for a study of one modality. ``margin`` is in the scores' units, or a ratio.
+    ``reference`` is None for a study of one modality. ``margin`` is in the scores' units, a ratio or a percentage.
     """
 
     tests: tuple[str, ...]
@@ -27,6 +29,8 @@ class Options(Scale):
     margin: tuple[float, float] | None
     intervals: str = "robust"
     fixed_readers: bool = False
+    by_level: bool = False
+    indices: bool = False
 
     @property
     def modalities(self) -> tuple[str, ...]:
@@ -59,6 +63,8 @@ class AnalysisRecord:
     with_mean: tuple[WithMean, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    level_curves: tuple[LevelCurve, ...] = ()
+    index_rows: tuple[Index, ...] = ()
 
 
 def readings(study: Study, names: tuple[str, ...], scale: Scale) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The rows of a result. None stands for what cannot be estimated."""
 
 from dataclasses import dataclass, fields
+from typing import Protocol
 
 Interval = tuple[float, float]
 
@@ -74,14 +75,28 @@ class Comparison:
 
     @property
     def label(self) -> str:
-        if self.kind.endswith("BM"):
-            return " minus ".join(self.modalities)
-        return self.modalities[0] if len(self.modalities) == 1 else f"{' and '.join(self.modalities)} pooled"
+        return label_of(self.kind, self.modalities)
 
 
-def in_own_units(row: Comparison) -> Ratio:
-    """The mean, limits and intervals of an estimated row as a user reads them: under a transform, as ratios."""
-    return row.ratio or Ratio(**{field.name: getattr(row, field.name) for field in fields(Ratio)})
+def label_of(kind: str, modalities: tuple[str, ...]) -> str:
+    if kind.endswith("BM"):
+        return " minus ".join(modalities)
+    return modalities[0] if len(modalities) == 1 else f"{' and '.join(modalities)} pooled"
+
+
+class HasLimits(Protocol):
+    @property
+    def ratio(self) -> Ratio | None: ...
+
+
+def as_held(row: HasLimits) -> Ratio:
+    """The mean, limits and intervals of an estimated row, or of a level."""
+    return Ratio(**{field.name: getattr(row, field.name) for field in fields(Ratio)})
+
+
+def in_own_units(row: HasLimits) -> Ratio:
+    """The same as a user reads them: under a log transform, as ratios."""
+    return row.ratio or as_held(row)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ READER, CASE, MODALITY = np.indices((6, 120, 2))
 TRUTH = np.linspace(10, 100, 120)[CASE]
 NOISE = np.random.default_rng(0).normal(size=TRUTH.shape)
 PROPORTIONAL = TRUTH * np.exp(0.1 * NOISE)
+BY_LEVEL = " For limits that follow the size of the measurement, analyse with by_level=True (--by-level)."
 
 
 def said(values, clusters=None, **options):
@@ -25,18 +26,18 @@ def said(values, clusters=None, **options):
 @pytest.mark.parametrize(
     ("values", "options", "direction", "remedy"),
     [
-        (PROPORTIONAL, {}, "grows", "Try a log transform."),
-        (PROPORTIONAL - 30, {}, "grows", "separately (scores of zero or less rule out a log transform)."),
-        (TRUTH + NOISE, {"transform": "log"}, "shrinks", "Try without the log transform."),
-        (TRUTH + NOISE * 20 / TRUTH, {}, "shrinks", "Analyse ranges of the measurement separately."),
-        (TRUTH * np.exp(NOISE * TRUTH / 1000), {"transform": "log"}, "grows", "measurement separately."),
+        (PROPORTIONAL, {}, "grows", "A log transform may help."),
+        (PROPORTIONAL - 30, {}, "grows", "Scores of zero or less rule out a log transform."),
+        (TRUTH + NOISE, {"transform": "log"}, "shrinks", "Try without the transform."),
+        (TRUTH + NOISE * 20 / TRUTH, {}, "shrinks", "too wide for the others."),
+        (TRUTH * np.exp(NOISE * TRUTH / 1000), {"transform": "log"}, "grows", "too wide for the others."),
     ],
 )
 def test_a_changing_spread_gives_one_warning_with_its_remedy(values, options, direction, remedy):
     [text] = said(values, **options)
     assert text.startswith(f"The spread {direction}")
     assert "A minus B; differences between readers in A; differences between readers in B." in text
-    assert text.endswith(remedy)
+    assert text.endswith(remedy + BY_LEVEL)
 
 
 @pytest.mark.parametrize(("gain", "direction"), [(1.1, "rises"), (0.9, "falls")])
@@ -44,7 +45,7 @@ def test_a_proportional_bias_is_sized_and_not_taken_for_spread(gain, direction):
     [text] = said(TRUTH * np.where(MODALITY == 0, gain, 1) + 0.01 * NOISE)
     change = 0.1 * (TRUTH[:, 80:].mean() - TRUTH[:, :40].mean())
     assert text.startswith(f"The mean of A minus B {direction} with the size of the measurement, by {change:.3g} ")
-    assert text.endswith("Try a log transform, or recalibrate one modality against the other.")
+    assert text.endswith("Try a log transform, or recalibrate one modality against the other." + BY_LEVEL)
 
 
 def test_the_log_transform_cures_what_it_is_offered_for():

@@ -120,3 +120,15 @@ def test_labels_stay_apart_when_the_limits_have_no_width():
     ax.figure.draw_without_rendering()
     lower, mean, upper = (drawn(ax.texts, name)[0].get_window_extent() for name in NAMES)
     assert lower.y1 < mean.y0 < mean.y1 < upper.y0
+
+
+@pytest.mark.parametrize("transform", [None, "percent"])
+def test_curves_are_drawn_over_the_levels_of_the_cases(transform):
+    result = analyzed(scores(), transform=transform, margin=40)
+    ax = result.plot("WRBM", by_level=True, ax=Figure().add_subplot())
+    (upper,), marks = ([line for line in ax.get_lines() if line.get_gid() == name] for name in ("upper", "differences"))
+    np.testing.assert_allclose(upper.get_ydata(), result.by_level("WRBM", at=upper.get_xdata()).upper)
+    levels, (a, b) = marks[0].get_xdata(), scores()[0].T
+    np.testing.assert_allclose([levels.min(), levels.max()], upper.get_xdata()[[0, -1]])
+    np.testing.assert_allclose(marks[0].get_ydata(), 200 * (a - b) / (a + b) if transform else a - b)
+    assert [patch.get_gid() for patch in ax.patches] == ["agreement"]

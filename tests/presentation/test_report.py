@@ -10,8 +10,8 @@ import pytest
 from analysis.studies import CASE, DEGENERATE, MODALITY, READER, analyzed, scores, where
 
 import mrmc_jax as mj
-from mrmc_jax.presentation import cells
 from mrmc_jax.presentation.html.methods import methods
+from mrmc_jax.presentation.tables import limits_table
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def test_the_report_says_where_it_came_from(report):
 
 def test_the_report_holds_the_results_and_warnings(report):
     _, result, page = report
-    expected = [cell for lines in cells.sections(result).values() for line in lines for cell in line.cells]
+    expected = [cell for lines in limits_table(result).sections.values() for line in lines for cell in line.cells]
     assert result.warnings and expected
     assert all(text in unescape(page) for text in (*result.warnings, *expected))
     assert f"<td>{result.comparison('BRBM').anova[1].sum_squares:.0f}</td>" in page
@@ -50,7 +50,8 @@ def test_the_report_holds_the_results_and_warnings(report):
 def test_a_degenerate_study_has_a_report(name):
     result = DEGENERATE[name]()
     page = unescape(re.sub(r'src="[^"]*"', "", result.to_html()))
-    assert all(row.reason in page for row in result.comparisons if row.reason)
+    absent = " ".join(re.findall(r"Not estimable: (.*?), because", page))
+    assert all(row.kind in absent for row in result.comparisons if row.reason)
     assert not re.search(r"\b(nan|None)\b", page)
 
 

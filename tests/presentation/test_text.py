@@ -42,9 +42,28 @@ def test_a_transform_prints_ratios_too():
 
 def test_reasons_and_warnings_are_printed():
     result = where(READER % 2 == MODALITY)
-    assert "A minus B: not estimable, because no reader read a case in both A and B." in str(result)
+    assert "Not estimable: WRBM, because no reader read a case in both A and B." in str(result)
     assert "Warning: Only 3 readers" in str(result)
     assert "Warning" not in analysis_text(result, with_warnings=False)
+
+
+def test_the_default_is_short_with_one_finding_and_each_caution_once():
+    text = str(analyzed(scores(n_replicates=2), margin=20))
+    assert text.count("Agreement is") == text.count("earlier replicate minus") == 1
+    assert len(re.findall(r"%  +shown$", text, re.M)) == 7 and len(text.splitlines()) < 42
+    assert "ICC" not in text and "by level" not in text
+
+
+def test_levels_and_indices_appear_when_they_are_asked_for():
+    result = analyzed(scores(), by_level=True, indices=True)
+    text, record, first = str(result), result.to_dict(), result.by_level("WRBM").iloc[0]
+    assert numbers(text, f"at {first.level:g}")[-9:] == pytest.approx(list(first)[1:], abs=0.005)
+    assert record["by_level"][0]["points"][0]["upper_ci"] == [first.upper_ci_low, first.upper_ci_high]
+    assert numbers(text, "CCC") == pytest.approx(
+        [record["indices"][0]["value"], *record["indices"][0]["ci"]], abs=0.0005
+    )
+    assert {"by_level", "indices"}.isdisjoint(analyzed(scores()).to_dict())
+    assert all(words in result._repr_html_() for words in ("Limits by level", "ICC(A,1)", "one of two readings"))
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from scipy import special
 
 from mrmc_jax.analysis.diagnostics.gaps import comparable_sides, mean_of, residuals, without_offsets
 from mrmc_jax.records.analysis import Options
+from mrmc_jax.wording import switch
 
 _LEVEL = 0.005
 _FEWEST_TO_CHECK = 10
@@ -117,7 +118,7 @@ def trends(scores: np.ndarray, clusters: np.ndarray, options: Options) -> list[T
 
 def _mean_warning(trend: Trend, positive: bool, options: Options) -> str:
     remedy = "Try a log transform, or recalibrate" if positive and not options.transform else "Recalibrate"
-    scale = f" on the {options.transform} scale" if options.transform else ""
+    scale = f" on the {options.logarithm} scale" if options.transform else ""
     text = (
         f"The mean of {trend.differences} {'rises' if trend.change > 0 else 'falls'} with the size of the "
         f"measurement, by {abs(trend.change):.3g}{scale} from the lowest third of the cases to the highest, so one "
@@ -129,15 +130,15 @@ def _mean_warning(trend: Trend, positive: bool, options: Options) -> str:
 
 
 def _spread_warning(names: list[str], grows: bool, positive: bool, options: Options) -> str:
-    remedy = "Analyse ranges of the measurement separately"
+    remedy = ""
     if grows and not options.transform:
-        remedy = "Try a log transform" if positive else f"{remedy} (scores of zero or less rule out a log transform)"
+        remedy = " A log transform may help." if positive else " Scores of zero or less rule out a log transform."
     elif not grows and options.transform:
-        remedy = "Try without the log transform"
+        remedy = " Try without the transform."
     return (
         f"The spread {'grows' if grows else 'shrinks'} with the size of the measurement for {'; '.join(names)}. One "
-        f"pair of limits is then too narrow for {'large' if grows else 'small'} values and too wide for the others. "
-        f"{remedy}."
+        f"pair of limits is then too narrow for {'large' if grows else 'small'} values and too wide for the others."
+        f"{remedy}"
     )
 
 
@@ -148,4 +149,6 @@ def trend_warnings(scores: np.ndarray, clusters: np.ndarray, options: Options) -
     for grows in (True, False):
         if names := [trend.differences for trend in found if trend.of == "spread" and (trend.change > 0) == grows]:
             texts.append(_spread_warning(names, grows, positive, options))
+    if texts and not options.by_level:
+        texts[-1] += f" For limits that follow the size of the measurement, analyse with {switch('by_level')}."
     return texts

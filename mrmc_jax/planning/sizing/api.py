@@ -11,8 +11,10 @@ from mrmc_jax import x64
 from mrmc_jax.analysis.api import StudyLike, as_study
 from mrmc_jax.analysis.design import small_design_warning
 from mrmc_jax.analysis.options import make_options
+from mrmc_jax.analysis.remarks import margin_warnings
 from mrmc_jax.checks import (
     INTERVALS,
+    TRANSFORMS,
     as_scalar,
     check_choice,
     check_count,
@@ -28,7 +30,6 @@ from mrmc_jax.planning.sizing.pilot import fit
 from mrmc_jax.planning.sizing.power import PowerSimulator
 from mrmc_jax.planning.sizing.result import Sizing, make_sizing
 from mrmc_jax.planning.sizing.search import CONFIRMING_BATCHES, search
-from mrmc_jax.records.scale import BASES
 from mrmc_jax.records.sizing import SizingOptions
 from mrmc_jax.simulation.api import true_limits
 from mrmc_jax.simulation.models.base import Model, check_model
@@ -66,7 +67,9 @@ def _outside(model: Model, simulator: PowerSimulator, options: SizingOptions) ->
         ends = float(truth.lower), float(truth.upper)
     inside = simulator.margin[0] < ends[0] and ends[1] < simulator.margin[1]
     verdict = "" if inside else ", so they are not inside the margin and no study should show agreement"
-    return [f"The model's true limits are {options.back(ends[0]):.4g} and {options.back(ends[1]):.4g}{verdict}."]
+    return [
+        f"The model's true limits are {options.in_units(ends[0]):.4g} and {options.in_units(ends[1]):.4g}{verdict}."
+    ]
 
 
 def _about_intervals(simulator: PowerSimulator, n_cases: int) -> list[str]:
@@ -116,7 +119,7 @@ def size(
         power: the chance of meeting the target. With ``width``, 0.5 aims at the median width.
         n_readers: the panel sizes to consider; by default 3 to 12, 14, 16, 18, 20, 25 and 30.
         reader_cost, case_cost, reading_cost: the cost of each. By default the fewest readings win.
-        transform: the model describes logarithms, and ``margin`` and ``width`` are ratios.
+        transform: the model describes logarithms, and ``margin`` and ``width`` are ratios or percentages.
         coverage, multiplier, confidence, intervals: as in `analyze`.
         n_trials: the simulated studies that confirm the answer. Each step of the search takes a fifth.
         test, reference, reading: for a pilot, as in `analyze`.
@@ -134,10 +137,10 @@ def size(
         raise InputError("WRWM needs replicates, and studies are sized without them: choose WRBM, BRBM or BRWM.")
     if (margin is None) == (width is None):
         raise InputError(f"Give one target: {option('margin')} or {option('width')}.")
-    ratio = transform is not None and bool(check_choice("transform", transform, BASES))
+    ratio = transform is not None and check_choice("transform", transform, TRANSFORMS) != "percent"
     batch = math.ceil(check_count("n_trials", n_trials, 500, _MOST_TRIALS) / CONFIRMING_BATCHES)
     options = SizingOptions(
-        margin=None if margin is None else check_margin(margin, ratio=ratio),
+        margin=None if margin is None else check_margin(margin, transform),
         width=None if width is None else check_number("width, a ratio," if ratio else "width", width, int(ratio)),
         power=check_number("power", power, 0, 1),
         transform=transform,
@@ -177,8 +180,8 @@ def size(
     simulator = PowerSimulator(
         model=model,
         kind=kind,
-        margin=options.margin and tuple(options.forward(np.array(options.margin))),
-        width=options.width and options.forward(options.width),
+        margin=options.margin and tuple(options.from_units(np.array(options.margin))),
+        width=options.width and options.from_units(options.width),
         multiplier=options.multiplier,
         tail=(1 - options.confidence) / 2,
         panels=panels,
@@ -195,6 +198,7 @@ def size(
         notes += _about_intervals(simulator, best.n_cases)
         clusters = int(model.clusters(best.n_cases)[-1]) + 1 if isinstance(model, Clustered) else None
         cautions += filter(None, [small_design_warning("this design", best.n_readers, best.n_cases, clusters)])
+    cautions += margin_warnings(options)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
     return make_sizing(simulator, options, candidates, best, notes, cautions)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrmc_jax.analysis.api import fit_pairs
 from mrmc_jax.analysis.design import small_design_warning
 from mrmc_jax.analysis.diagnostics.api import diagnose
 from mrmc_jax.analysis.options import working_scores
+from mrmc_jax.analysis.rows import fit_pairs
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.inference.intervals import panel_error
@@ -130,7 +130,7 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
         modality_reader_scale=(own_noise * (own_shape - 1)).tolist(),
         reader_variance=offset,
         modality_reader_variance=own_offset.tolist(),
-        tau=rows["wrbm" if kind == "brwm" else kind].mean,
+        tau=float(getattr(limits, "wrbm" if kind == "brwm" else kind).mean),
     )
     shown = in_own_units(row)
     ends = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in (shown.lower_ci, shown.upper_ci))

@@ -79,7 +79,7 @@ def make_sizing(
             cost=options.cost(found.n_readers, found.n_cases) if found.n_cases else None,
             power=found.outcome.power,
             power_se=found.outcome.power_se,
-            median_width=float(options.back(found.outcome.median_width)),
+            median_width=float(options.in_units(found.outcome.median_width)),
             confirmed=found.confirmed,
         )
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from html import escape
 
 from mrmc_jax.presentation import cells
+from mrmc_jax.presentation.tables import Table, main_findings, tables
 from mrmc_jax.records.analysis import AnalysisRecord
 
 _LEFT = 'style="text-align:left"'
@@ -25,14 +26,21 @@ def definitions(facts: Mapping[str, object]) -> str:
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def results(result: AnalysisRecord) -> str:
-    rows = [row(("", *cells.header(result)), "th")]
-    for heading, lines in cells.sections(result).items():
-        rows.append(f'<tr class="kind"><th colspan="5" {_LEFT}>{escape(heading)}</th></tr>')
+def _table(table: Table) -> str:
+    width = 1 + len(table.header)
+    rows = [row(("", *table.header), "th")]
+    for heading, lines in table.sections.items():
+        rows.append(f'<tr class="kind"><th colspan="{width}" {_LEFT}>{escape(heading)}</th></tr>')
         for line in lines:
-            remark = f'<tr class="remark"><td colspan="5" {_LEFT}>{_indented(escape(line.label))}</td></tr>'
+            remark = f'<tr class="remark"><td colspan="{width}" {_LEFT}>{_indented(escape(line.label))}</td></tr>'
             rows.append(row((line.label, *line.cells)) if line.cells else remark)
-    return f'<table class="results">{"".join(rows)}</table>'
+    title = f"<h3>{escape(table.title)}</h3>" if table.title else ""
+    below = "".join(f'<p class="remark">{escape(text)}</p>' for text in table.remarks)
+    return f'{title}<div class="scroll"><table class="results">{"".join(rows)}</table></div>{below}'
+
+
+def results(result: AnalysisRecord) -> str:
+    return remarks("Finding", main_findings(result)) + "".join(map(_table, tables(result)))
 
 
 def remarks(name: str, texts: Iterable[str]) -> str:

@@ -17,6 +17,8 @@ _REFERENCES = {
     "of the American Statistical Association 1980;75:869–873.",
     "zou": "Zou GY. Confidence interval estimation for the Bland–Altman limits of agreement with multiple "
     "observations per individual. Statistical Methods in Medical Research 2013;22:630–642.",
+    "obuchowski": "Obuchowski NA, Subhas N, Schoenhagen P. Testing for interchangeability of imaging tests. Academic "
+    "Radiology 2014;21:1483–1489.",
     "christensen": "Christensen HS, Borgbjerg J, Børty L, Bøgsted M. On Jones et al.'s method for extending "
     "Bland-Altman plots to limits of agreement with the mean for multiple observers. BMC Medical Research "
     "Methodology 2020;20:304.",
@@ -43,7 +45,9 @@ def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
         and f"The cases came from {counted(result.design.clusters, 'cluster')}, and the variance, the standard error "
         "of the mean and the degrees of freedom allowed for their correlation by a one-way analysis of variance, "
         "extending Bland and Altman [bland].",
-        options.transform and f"Scores were {options.transform}-transformed, and results taken back to ratios.",
+        options.in_ratios and f"Scores were {options.transform}-transformed, and results taken back to ratios.",
+        options.transform == "percent"
+        and "Scores were log-transformed, and results taken back to percentages of the mean of the two readings.",
         not result.design.crossed
         and not fixed
         and f"As the design was incomplete, {ss} sums of squares were equated to their expectations [henderson].",
@@ -68,6 +72,13 @@ def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
         any(row.reason is None for row in result.with_mean)
         and "Limits of agreement with the mean, whose intervals assume equally precise readers, follow "
         "Christensen et al. [christensen].",
+        options.by_level
+        and "Limits by level took the mean as a weighted regression on each case's mean reading, and the log "
+        "variance as a smooth function of it, by gamma regression. Their pointwise bands came from sandwich and "
+        "jackknife errors over cases and readers.",
+        any(row.sentence for row in result.index_rows)
+        and "Interchangeability was the mean squared difference between different readers on different modalities, "
+        "less that between different readers on the reference [obuchowski].",
         f"The analysis used mrmc_jax {__version__}.",
     ]
     text = " ".join(sentence for sentence in sentences if sentence)

@@ -19,7 +19,7 @@ h1{font-size:1.5rem;overflow-wrap:anywhere}h2{font-size:1.15rem;margin-top:2rem;
 h3{font-size:1rem;margin-bottom:.2rem}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 td,th{padding:.15rem .6rem;text-align:right;vertical-align:top}.results{width:100%}.kind th{background:#eef2f6}
 .results td:first-child{min-width:10rem}.results td+td,.results th+th,
-.facts th{white-space:nowrap}.facts td{overflow-wrap:anywhere}.remark td{color:#555;font-size:.92em}
+.facts th{white-space:nowrap}.facts td{overflow-wrap:anywhere}.remark td,p.remark{color:#555;font-size:.92em}
 .scroll{overflow-x:auto}.warning{background:#fff4e0;border-left:4px solid #e69f00;padding:.4rem .7rem}
 img{max-width:100%}.grid{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(26rem,100%),1fr));gap:1rem;align-items:start}
 @media print{img,table{break-inside:avoid}}
@@ -99,7 +99,7 @@ def report(result: AnalysisRecord) -> str:
     design_map = partial(panels.design_map, result, title="")
     sections = {
         "Results": markup.remarks("Warning", result.warnings)
-        + f'<div class="scroll">{markup.results(result)}</div>'
+        + markup.results(result)
         + markup.remarks("Note", result.notes),
         "Bland-Altman plots": _image(bland_altman.overview(result, Figure(layout="constrained")), "Bland-Altman plots"),
         "Readers and variance components": _details(result),

@@ -2,32 +2,28 @@
 
 import math
 import textwrap
+from collections.abc import Iterator
 
 import numpy as np
-from matplotlib import colormaps, patheffects, ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mrmc_jax.presentation.cells import percent, rounded
-from mrmc_jax.presentation.plots.pairs import by_modality, pairs
-from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_legend, literal, look, signed, tidy
-from mrmc_jax.records.analysis import AnalysisRecord
-from mrmc_jax.records.comparison import KIND_NAMES, Comparison, in_own_units
+from mrmc_jax.presentation.cells import percent
+from mrmc_jax.presentation.plots.limit_lines import curved_limits, flat_limits
+from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_legend, literal, look, tidy
+from mrmc_jax.records.analysis import AnalysisRecord, readings
+from mrmc_jax.records.comparison import KIND_NAMES, Comparison
+from mrmc_jax.records.levels import LevelCurve
+from mrmc_jax.records.pairs import case_levels, pairs
 
 # Past this many pairs, points would hide each other and a count in each bin says more.
 _MOST_POINTS = 5_000
 _BINS = (90, 60)
 _N_LOOKS = len(COLOURS) * len(MARKERS)
 _TIE_COLOUR = "0.8"
-# The white edge keeps a line visible over dense points.
-_LINE: Style = {
-    "linewidth": 1.2,
-    "zorder": 3,
-    "path_effects": [patheffects.withStroke(linewidth=2.4, foreground="white")],
-}
-_LABEL_GAP = 0.11  # of the height of the axes
 
 
 def _reader_style(reader: int, **changes: float | str) -> Style:
@@ -35,35 +31,48 @@ def _reader_style(reader: int, **changes: float | str) -> Style:
     return {**hollow, **look(reader), **changes}
 
 
+def _curve(result: AnalysisRecord, row: Comparison) -> LevelCurve | None:
+    curves = (curve for curve in result.level_curves if (curve.kind, curve.label) == (row.kind, row.label))
+    return next((curve for curve in curves if curve.reason is None), None)
+
+
+def _batches(result: AnalysisRecord, row: Comparison) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """The first reading's reader, and x and y on the working scale. Under curves, x is the level of the case."""
+    scores = readings(result.study, row.modalities, result.options)
+    levels = case_levels(scores) if _curve(result, row) else None
+    for batch in pairs(scores, row.kind):
+        yield batch.reader, batch.averages if levels is None else levels[batch.cases], batch.differences
+
+
 def _points(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
     """Hollow marks by reader, over a grey disc whose area counts the differences tied at a point."""
-    back, batches = result.options.back, list(pairs(result, row))
+    back, in_units, batches = result.options.back, result.options.in_units, list(_batches(result, row))
     everything = np.concatenate([np.column_stack(batch[1:]) for batch in batches])
     grain = 1e-9 * (np.ptp(everything, axis=0).max() or 1)
     _, first, ties = np.unique(np.round(everything / grain), axis=0, return_index=True, return_counts=True)
     if ties.max() > 1:
         unit, tied = min(22.0, 500 / ties.max()), ties > 1
-        x, y = back(everything[first[tied]]).T
-        ax.scatter(x, y, s=unit * ties[tied], color=_TIE_COLOUR, linewidths=0, gid="ties")
+        x, y = everything[first[tied]].T
+        ax.scatter(back(x), in_units(y), s=unit * ties[tied], color=_TIE_COLOUR, linewidths=0, gid="ties")
         _caption(ax, f"Disc area: tied differences, up to {ties.max()}")
     for reader, averages, differences in batches:
         style = _reader_style(reader, alpha=0.8 if len(ties) < 1500 else 0.5)
-        ax.plot(back(averages), back(differences), gid="differences", **style)
+        ax.plot(back(averages), in_units(differences), gid="differences", **style)
     return {batch[0] for batch in batches}
 
 
 def _density(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
     """Counts in bins, made batch by batch, with a mark at each reader's own mean."""
-    back = result.options.back
-    ranges = np.array([[x.min(), y.min(), x.max(), y.max()] for _, x, y in pairs(result, row)])
+    converts = result.options.back, result.options.in_units
+    ranges = np.array([[x.min(), y.min(), x.max(), y.max()] for _, x, y in _batches(result, row)])
     low, high = ranges[:, :2].min(0), ranges[:, 2:].max(0)
     step = np.where(high > low, high - low, 1) / (np.array(_BINS) - 1)
     counts, sums = np.zeros(math.prod(_BINS)), np.zeros((len(result.study.readers), 3))
-    for reader, x, y in pairs(result, row):
+    for reader, x, y in _batches(result, row):
         column, line = (np.rint((values - low[i]) / step[i]).astype(int) for i, values in enumerate((x, y)))
         counts += np.bincount(line * _BINS[0] + column, minlength=counts.size)
         sums[reader] += len(x), x.sum(), y.sum()
-    edges = [back(low[i] + step[i] * (np.arange(n + 1) - 0.5)) for i, n in enumerate(_BINS)]
+    edges = [converts[i](low[i] + step[i] * (np.arange(n + 1) - 0.5)) for i, n in enumerate(_BINS)]
     greys = ListedColormap(colormaps["Greys"](np.linspace(0.22, 0.8, 64)))
     grid = np.ma.masked_equal(counts.reshape(_BINS[::-1]), 0)
     ax.pcolormesh(*edges, grid, cmap=greys, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True)
@@ -72,7 +81,7 @@ def _density(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
     readers = np.flatnonzero(sums[:, 0]).tolist()
     for reader in readers:
         style = _reader_style(reader, markerfacecolor="white", markersize=5, markeredgewidth=1.2)
-        ax.plot(*back(sums[reader, 1:] / sums[reader, 0]), zorder=4, **style)
+        ax.plot(*(converts[i](sums[reader, 1 + i] / sums[reader, 0]) for i in range(2)), zorder=4, **style)
     return set(readers)
 
 
@@ -80,36 +89,10 @@ def _caption(ax: Axes, text: str) -> None:
     ax.text(0.01, 0.01, text, transform=ax.transAxes, fontsize="x-small", color="0.3", va="bottom")
 
 
-def _lines(result: AnalysisRecord, row: Comparison, ax: Axes) -> None:
-    shown = in_own_units(row)
-    back = result.options.back
-    assert row.lower is not None and row.upper is not None
-    # A very wide interval would flatten the data, so the view stops at twice the limits and the band runs off it.
-    reach = (row.upper - row.lower) / 2 or 1.0
-    view = [*ax.dataLim.intervaly[np.isfinite(ax.dataLim.intervaly)], *(result.options.margin or ())]
-    view += [max(shown.lower_ci[0], back(row.lower - reach)), min(shown.upper_ci[1], back(row.upper + reach))]
-    low, high = result.options.forward(np.array([min(view), max(view)]))
-    pad = 0.08 * (high - low if high - low > 1e-9 * abs(high) + 1e-300 else max(abs(high), 1))
-    bottom, top = back(np.array([low - pad, high + pad / 2]))
-    ax.set_ylim(bottom, top)
-    names = ("lower", "mean", "upper")
-    heights = (np.array([row.lower, row.mean, row.upper]) - (low - pad)) / (high - low + 1.5 * pad)
-    # Labels move apart where the lines are too close for them.
-    heights[0], heights[2] = min(heights[0], heights[1] - _LABEL_GAP), max(heights[2], heights[1] + _LABEL_GAP)
-    for name, height in zip(names, heights, strict=True):
-        value, colour = getattr(shown, name), "0.15" if name == "mean" else COLOURS[0]
-        band = np.clip(getattr(shown, f"{name}_ci"), bottom, top)
-        ax.axhspan(*band, color=colour, alpha=0.1, linewidth=0, zorder=0, gid=name)
-        ax.axhline(value, color=colour, linestyle="-" if name == "mean" else "--", gid=name, **_LINE)
-        point, start, end = (signed(text) for text in rounded(row, name, ratio=row.ratio is not None))
-        label = f"{name} {point}" + ("" if start == end else f"\n({start} to {end})")
-        ax.text(1.01, height, label, transform=ax.transAxes, va="center", fontsize="x-small", color=colour, gid=name)
-    for edge in result.options.margin or ():
-        ax.axhline(edge, color=COLOURS[5], linestyle=":", gid="margin", **_LINE)
-
-
 def _ratio_axes(ax: Axes) -> None:
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        if axis.get_scale() != "log":
+            continue
         steps = (1, 2, 5) if high < 3000 * low else (1,)
         axis.set_major_locator(
             ticker.LogLocator(subs=steps) if high > 6 * low else ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
@@ -120,18 +103,20 @@ def _ratio_axes(ax: Axes) -> None:
 
 def _panel(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
     """Draw one comparison and return the readers in it."""
-    log = bool(result.options.transform)
+    log, ratio, curve = bool(result.options.transform), result.options.in_ratios, _curve(result, row)
     names = [literal(name, 24) for name in row.modalities]
     if row.kind.endswith("BM"):
-        y = (" / " if log else " − ").join(names)
+        y = (" / " if ratio else " − ").join(names)
     else:
-        y = f"{'Ratio' if log else 'Difference'} in {' and '.join(names)}"
-        if row.kind == "BRWM":
-            y += "\n(each pair in both orders)"
+        y = f"{'Ratio' if ratio else 'Difference'} in {' and '.join(names)}"
+    if log and not ratio:
+        y += ", % of their mean"
+    if row.kind == "BRWM":
+        y += "\n(each pair in both orders)"
     tidy(
         ax,
         f"{KIND_NAMES[row.kind]} ({row.kind})",
-        f"{'Geometric mean' if log else 'Mean'} of the two readings",
+        f"{'Geometric mean' if log else 'Mean'} of the {'case’s' if curve else 'two'} readings",
         y,
     )
     if row.reason:
@@ -140,17 +125,20 @@ def _panel(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
         ax.set(xticks=[], yticks=[])
         return set()
     if log:
-        ax.set(xscale="log", yscale="log")
+        ax.set(xscale="log", yscale="log" if ratio else "linear")
     readers: set[int] = set()
     if row.model_based:
-        scores = result.options.back(np.array(by_modality(result, row.modalities)))
+        scores = result.options.back(readings(result.study, row.modalities, result.options))
         ax.update_datalim([(np.nanmin(scores), 1), (np.nanmax(scores), 1)], updatey=False)
         _caption(ax, "Model-based: no reading was repeated, so there are no points")
     else:
         many = row.differences * (2 if row.kind == "BRWM" else 1) > _MOST_POINTS
         readers = (_density if many else _points)(result, row, ax)
     ax.autoscale_view()
-    _lines(result, row, ax)
+    if curve:
+        curved_limits(curve, result.options, ax)
+    else:
+        flat_limits(row, result.options, ax)
     if log:
         _ratio_axes(ax)
     return readers
@@ -164,6 +152,9 @@ def _legend(result: AnalysisRecord, readers: set[int]) -> Style:
     if result.options.margin:
         handles.append(Line2D([], [], color=COLOURS[5], linestyle=":"))
         labels.append("margin")
+    if any(curve.agreement for curve in result.level_curves):
+        handles.append(Line2D([], [], color=COLOURS[2], linewidth=4))
+        labels.append("agreement shown")
     title = f"Bands: {percent(result.options.confidence)} confidence intervals."
     title += " Marks: the reader of the first reading." if readers else ""
     title += "" if distinct else " Some readers share a mark."

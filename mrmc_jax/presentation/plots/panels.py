@@ -13,9 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from mrmc_jax.errors import InputError
 from mrmc_jax.presentation.cells import number
-from mrmc_jax.presentation.plots.pairs import by_modality
 from mrmc_jax.presentation.plots.style import COLOURS, Style, add_legend, literal, signed, tidy
-from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.records.analysis import AnalysisRecord, readings
 from mrmc_jax.records.comparison import Comparison
 
 _MOST_TICKS, _MOST_ANNOTATED = 60, 10
@@ -32,7 +31,7 @@ def reader_pairs(result: AnalysisRecord, row: Comparison, ax: Axes) -> Axes:
     """The paper's figure 2: the mean difference of each pair of readers over the cases that both read."""
     names = row.modalities[0], row.modalities[-1]
     sides = []
-    for scores in by_modality(result, names):
+    for scores in np.moveaxis(readings(result.study, names, result.options), 2, 0):
         counts = np.sum(~np.isnan(scores), axis=2)
         active = counts.any(1)
         means = np.nansum(scores[active], axis=2) / np.maximum(counts[active], 1)
@@ -47,7 +46,7 @@ def reader_pairs(result: AnalysisRecord, row: Comparison, ax: Axes) -> Axes:
     image = ax.imshow(table, cmap=colormaps["PuOr_r"].with_extremes(bad="0.8"), vmin=-reach, vmax=reach, aspect="auto")
     label = "Row minus column"
     if result.options.transform:
-        label += f" of {result.options.transform} scores"
+        label += f" of {result.options.logarithm} scores"
     if np.isnan(table).any():
         label += " (grey: no pairs)"
     ax.figure.colorbar(image, ax=ax, label=label)
@@ -99,7 +98,7 @@ def components(row: Comparison, ax: Axes) -> Axes:
 
 def _map_rows(result: AnalysisRecord) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Who read what, with a row for each modality and reader that occur together."""
-    read = ~np.isnan(np.array(by_modality(result, result.options.modalities))).all(3)
+    read = ~np.isnan(readings(result.study, result.options.modalities, result.options)).all(3).transpose(2, 0, 1)
     modality, reader = np.nonzero(read.any(2))
     return read[modality, reader][:, read.any((0, 1))], modality, reader
 

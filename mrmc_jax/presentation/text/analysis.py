@@ -1,8 +1,10 @@
 """An analysis as plain text."""
 
 import textwrap
+from itertools import zip_longest
 
 from mrmc_jax.presentation import cells
+from mrmc_jax.presentation.tables import Table, main_findings, tables
 from mrmc_jax.records.analysis import AnalysisRecord
 
 WIDTH = 100
@@ -19,24 +21,29 @@ def wrapped(text: str, lead: str = "") -> str:
     )
 
 
-def analysis_text(result: AnalysisRecord, *, with_warnings: bool) -> str:
-    sections = cells.sections(result)
-    head = ("", *cells.header(result))
-    rows = [(line.label, *line.cells) for lines in sections.values() for line in lines if line.cells]
-    widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
+def _table(table: Table) -> list[str]:
+    head = ("", *table.header)
+    rows = [(line.label, *line.cells) for lines in table.sections.values() for line in lines if line.cells]
+    widths = [max(map(len, column)) for column in zip_longest(head, *rows, fillvalue="")]
 
     def aligned(row: tuple[str, ...]) -> str:
-        return ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))).rstrip()
+        return ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False))).rstrip()
 
+    text = [table.title] if table.title else []
+    text += [aligned(head)] if rows else []
+    for heading, lines in table.sections.items():
+        text.append(heading)
+        text += [
+            aligned((line.label, *line.cells)) if line.cells else wrapped(line.label.strip(), "    ") for line in lines
+        ]
+    return [*text, *([""] if table.remarks else []), *map(wrapped, table.remarks), ""]
+
+
+def analysis_text(result: AnalysisRecord, *, with_warnings: bool) -> str:
     text = [cells.title(result), ""]
     text += [wrapped(fact, f"{name + ':':<12}") for name, fact in cells.facts(result).items()]
-    text += ["", aligned(head)]
-    for heading, lines in sections.items():
-        text.append(heading)
-        for line in lines:
-            lead = "    " if line.label.startswith(" ") else "  "
-            text.append(aligned((line.label, *line.cells)) if line.cells else wrapped(line.label.strip(), lead))
-        text.append("")
+    text += [wrapped(finding, f"{'Finding:':<12}") for finding in main_findings(result)]
+    text += ["", *(line for table in tables(result) for line in _table(table))]
     text += [wrapped(note, "Note: ") for note in result.notes]
     text += [wrapped(warning, "Warning: ") for warning in result.warnings if with_warnings]
     return "\n".join(text).rstrip()

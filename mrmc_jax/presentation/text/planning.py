@@ -49,7 +49,8 @@ def target_text(sizing: SizingRecord) -> str:
     options = sizing._options
     if options.margin:
         return f"showing that both {sizing.kind} limits lie within {options.span(options.margin)}"
-    wide = f"a ratio of {options.width:.4g}" if options.transform else f"{options.width:.4g}"
+    wide = f"a ratio of {options.width:.4g}" if options.in_ratios else f"{options.width:.4g}"
+    wide += "%" if options.transform == "percent" else ""
     return f"a {percent(options.confidence)} interval for each {sizing.kind} limit no wider than {wide}"
 
 
@@ -61,7 +62,7 @@ def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
     facts = {
         "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}), {scope} a fully crossed study of two modalities",
         "Target": f"{percent(options.power)} chance of {target_text(sizing)}",
-        "Model": model_text(sizing.model) + (f", on the {options.transform} scale" if options.transform else ""),
+        "Model": model_text(sizing.model) + (f", on the {options.logarithm} scale" if options.transform else ""),
         "Costs": f"{options.reader_cost:g} a reader, {options.case_cost:g} a case, {options.reading_cost:g} a reading",
     }
     if sizing.n_readers:

@@ -1,0 +1,1 @@
+"""ICCs, concordance, QIBA's coefficients, TDI, coverage, quantiles and interchangeability."""

@@ -1,0 +1,96 @@
+"""The total deviation index, the coverage probability and the quantile limits of one comparison.
+
+The first two are those of normal differences with the estimated mean and V. Their robust intervals also hold those
+of the study's own quantile or share, since no amount of data makes a normal formula right for other differences.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from mrmc_jax.analysis.comparisons import FittedRow
+from mrmc_jax.analysis.indices.found import Found, Indices, hull, is_classical, normal_of
+from mrmc_jax.inference.deviations import Normal, log_total_deviation, logit_within
+from mrmc_jax.inference.intervals import intervals
+from mrmc_jax.inference.order import Sample
+from mrmc_jax.inference.quantiles import Ends
+from mrmc_jax.records.pairs import pairs
+
+DEVIATIONS = ("TDI", "CP", "lower quantile", "upper quantile")
+_MOST_LISTED = 20_000_000
+
+
+def _sample(found: FittedRow) -> Sample | None:
+    if found.row.differences > _MOST_LISTED:
+        return None
+    _, cases, _, differences = zip(*pairs(found.scores, found.row.kind), strict=True)
+    most = min(found.row.differences, np.sum(~np.isnan(found.scores)) / 2)
+    return Sample(np.concatenate(differences), found.cells.clusters[np.concatenate(cases)], most)
+
+
+def _about(centre: float, value: float, bounds: Ends) -> Ends:
+    """The margins of an interval, moved to another estimate."""
+    return centre + bounds[0] - value, centre + bounds[1] - value
+
+
+def _total_deviation(found: FittedRow, normal: Normal, sample: Sample | None) -> Found:
+    options = found.part.options
+    function = partial(log_total_deviation, options.coverage)
+    logs = (
+        normal.delta_bounds(function, found.row.cases - 2, options.tail)
+        if is_classical(found)
+        else normal.bounds(function)
+    )
+    value, bounds = float(np.exp(function(normal.mean, normal.sd))), (np.exp(logs[0]), np.exp(logs[1]))
+    if options.intervals == "robust" and sample:
+        own, (low, high) = replace(sample, values=np.abs(sample.values)).quantile(options.coverage, options.tail)
+        seen = max(low, 0), min(high, np.abs(sample.values).max())
+        bounds = hull(bounds, seen, (bounds[0] * own / value, bounds[1] * own / value))
+    return Found(value, bounds)
+
+
+def _coverage(found: FittedRow, normal: Normal, sample: Sample | None) -> Found | str:
+    options, n = found.part.options, found.row.differences
+    if options.margin is None:
+        return "it needs a margin"
+    low, high = options.from_units(np.array(options.margin))
+    function = partial(logit_within, (low, high))
+    # Lin et al. (2002) divide by n − 3, which makes 1 / V unbiased. With several readers it makes no difference.
+    fitted = replace(normal, sd=normal.sd * np.sqrt((n - 1) / (n - 3))) if n > 3 else normal
+    value = function(fitted.mean, fitted.sd)
+    logits = fitted.delta_bounds(function, n - 3, options.tail) if is_classical(found) else normal.bounds(function)
+    bounds = hull(special.expit(logits).tolist(), (special.expit(value),) * 2)
+    if options.intervals == "robust" and sample:
+        slack = 2 * found.part.computed.rounding.difference
+        own, seen = sample.within(low - slack, high + slack, options.tail)
+        moved = special.expit(_about(special.logit(own), value, logits)).tolist() if 0 < own < 1 else None
+        bounds = hull(bounds, seen, moved)
+    return Found(float(special.expit(value)), bounds)
+
+
+def _quantile(found: FittedRow, sample: Sample | None, side: int) -> Found | str:
+    if sample is None:
+        return f"its differences are too many to list: over {_MOST_LISTED:,}"
+    options, row, estimate = found.part.options, found.row, found.estimate
+    value, bounds = sample.quantile(0.5 + side * options.coverage / 2, options.tail)
+    if row.readers > 1 and not options.fixed_readers and not is_classical(found) and estimate is not None:
+        # The cases cannot show how another panel would differ, and the limit's own interval does.
+        limits = intervals(estimate, options.multiplier, options.tail, options.intervals)
+        limit = float(estimate.mean + side * options.multiplier * np.sqrt(estimate.variance))
+        low, high = limits.upper if side > 0 else limits.lower
+        bounds = hull(bounds, _about(value, limit, (float(low), float(high))))
+    unbounded = None if np.isfinite(bounds).all() else "too few independent differences lie that far out to bound it"
+    return Found(value, bounds, unbounded)
+
+
+def deviations(found: FittedRow) -> Indices:
+    assert found.estimate is not None
+    normal, sample = normal_of(found.estimate, found.part.options), _sample(found)
+    return {
+        "TDI": _total_deviation(found, normal, sample),
+        "CP": _coverage(found, normal, sample),
+        "lower quantile": _quantile(found, sample, -1),
+        "upper quantile": _quantile(found, sample, 1),
+    }

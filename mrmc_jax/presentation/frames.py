@@ -1,0 +1,66 @@
+"""Results as DataFrames. What cannot be estimated is NaN."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.records.comparison import KIND_NAMES
+from mrmc_jax.records.indices import Index
+from mrmc_jax.records.levels import LevelCurve
+from mrmc_jax.records.plain import Json
+from mrmc_jax.records.scale import Scale
+
+_LIMITS = ("mean", "lower", "upper")
+
+
+def _or_nan(cells: Json) -> dict[str, float]:
+    return {name: math.nan if value is None else value for name, value in cells.items()}
+
+
+def _numbers(record: object, names: tuple[str, ...], prefix: str = "") -> dict[str, float]:
+    row: Json = {}
+    for name in names:
+        low, high = getattr(record, f"{name}_ci", None) or (None, None)
+        row |= {name: getattr(record, name, None), f"{name}_ci_low": low, f"{name}_ci_high": high}
+    return _or_nan({prefix + name: value for name, value in row.items()})
+
+
+def comparisons_frame(result: AnalysisRecord) -> pd.DataFrame:
+    rows = []
+    for row in result.comparisons:
+        cells: Json = {"kind": row.kind, "comparison": row.label, "description": KIND_NAMES[row.kind]}
+        cells |= _numbers(row, (*_LIMITS, "variance")) | _or_nan({"mean_variance": row.mean_variance})
+        if result.options.in_ratios:
+            cells |= _numbers(row.ratio, _LIMITS, "ratio_")
+        cells["difference_p"] = getattr(row.difference_test, "p_value", math.nan)
+        if result.options.margin:
+            cells["agreement_p"] = getattr(row.agreement_test, "p_value", math.nan)
+        facts = ("readers", "cases", "differences", "model_based", "reason", "note")
+        cells |= {name: getattr(row, name) for name in facts} | _or_nan({"inside": row.inside})
+        rows.append(cells | ({"clusters": row.clusters} if result.study.clusters else {}))
+    return pd.DataFrame(rows)
+
+
+def curve_frame(curve: LevelCurve, scale: Scale) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        {"level": point.level}
+        | _numbers(point, _LIMITS)
+        | (_numbers(point.ratio, _LIMITS, "ratio_") if scale.in_ratios else {})
+        for point in curve.points
+    )
+    frame.attrs = {name: getattr(curve, name) for name in ("slope", "slope_ci", "agreement", "levels", "inside")}
+    return frame
+
+
+def indices_frame(rows: Sequence[Index], scale: Scale) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        {"index": row.index, "kind": row.kind, "comparison": row.comparison}
+        | _or_nan({"value": row.value, "ci_low": row.ci[0], "ci_high": row.ci[1]})
+        | {"reason": row.reason}
+        | (_numbers(row, ("ratio",)) if scale.in_ratios else {})
+        for row in rows
+    )
+    frame.attrs = {"sentences": [row.sentence for row in rows if row.sentence]}
+    return frame

@@ -1,0 +1,27 @@
+"""The indices of agreement and reliability."""
+
+from dataclasses import dataclass
+
+# These are sizes of a difference, and so ratios or percentages under a transform.
+IN_UNITS_OF_A_DIFFERENCE = ("RC", "RDC", "TDI", "lower quantile", "upper quantile")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Index:
+    """One index of one comparison. None stands for what the design cannot give, and ``reason`` says why.
+
+    Attributes:
+        comparison: the label of the `Comparison`, such as "A" or "A minus B".
+        ratio, ratio_ci: under a log transform, a size of a difference as a ratio.
+        sentence: for "interchangeability", its meaning in words.
+    """
+
+    index: str
+    kind: str
+    comparison: str
+    value: float | None = None
+    ci: tuple[float | None, float | None] = (None, None)
+    reason: str | None = None
+    ratio: float | None = None
+    ratio_ci: tuple[float | None, float | None] | None = None
+    sentence: str | None = None

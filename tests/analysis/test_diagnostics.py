@@ -57,7 +57,7 @@ def test_the_log_transform_cures_what_it_is_offered_for():
 def test_a_bias_under_a_transform_names_its_scale():
     [text] = said(PROPORTIONAL * TRUTH ** (0.2 * (MODALITY == 0)), transform="log10")
     assert "on the log10 scale" in text
-    assert text.endswith("Recalibrate one modality against the other.")
+    assert text.endswith("Recalibrate one modality against the other." + BY_LEVEL)
 
 
 def test_a_lone_readers_trend_comes_with_its_caveat():

@@ -64,14 +64,15 @@ class Setting:
         noise = effect(SHARED_NOISE, 1, 2) + effect(NOISE, 1, 2, 3, 4) * np.sqrt([[self.test_noise], [1]])
         if self.noise == "hard cases, t":
             noise *= np.exp(0.4 * (effect(1, 2) - 0.4)) * np.sqrt(3 / rng.chisquare(5, shape))
-        errors = effect(OWN_CASE, 2, 3) + noise * np.sqrt(5 / rng.gamma(6, 1, (n_studies, j, 1, 1, 1)) if j > 1 else 1)
-        if j > 1:
-            errors += (effect(OFFSET, 1) + effect(OWN_OFFSET, 1, 3)) * self.random
+        precisions = np.where(self.random, np.sqrt(5 / rng.gamma(6, 1, (n_studies, j, 1, 1, 1))), 1)
+        errors = (
+            effect(OWN_CASE, 2, 3) + noise * precisions + (effect(OFFSET, 1) + effect(OWN_OFFSET, 1, 3)) * self.random
+        )
         return size * (1 + self.slope * np.array([[0.5], [-0.5]])) + self.sd(size) * errors
 
     @property
     def random(self):
-        """Which modalities' readers have offsets: a lone device's would be part of the mean."""
+        """Which modalities' readers are a sample. A lone reader's offset and precision would be part of the truth."""
         return np.array([[self.design != "device"], [True]]) * (self.n_readers > 1)
 
     def mask(self):

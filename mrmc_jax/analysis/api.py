@@ -1,7 +1,7 @@
 """`analyze`: every kind of limit that a study can give."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,22 +17,27 @@ from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.analysis.rows import fit_rows
 from mrmc_jax.checks import check_options
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.study.files import Source, read_study
+from mrmc_jax.study.files import read_study
+from mrmc_jax.study.reading.frames import is_frame
+from mrmc_jax.study.reading.sources import Source
 from mrmc_jax.study.study import Study
 from mrmc_jax.wording import listing
 
-StudyLike: TypeAlias = Study | pd.DataFrame | Source
+StudyLike: TypeAlias = Study | pd.DataFrame | Source | Sequence[Source]
 
 
 def as_study(data: StudyLike, reading: dict[str, Any]) -> Study:
-    check_options(reading, Study.from_frame if isinstance(data, pd.DataFrame) else read_study)
+    """Its warnings are left for the caller to issue with the rest."""
+    read: Callable[..., Study] = Study.from_frame if is_frame(data) else read_study
+    check_options(reading, read)
     if isinstance(data, Study):
         if reading:
             raise InputError(f"A Study has been read already, so it takes no option {listing(list(reading))}.")
         return data
-    if hasattr(data, "shape") and not isinstance(data, pd.DataFrame):
+    if hasattr(data, "shape") and not is_frame(data):
         raise InputError("Expected a Study, a DataFrame or a file. Make a study of an array with Study.from_scores.")
-    return Study.from_frame(data, **reading) if isinstance(data, pd.DataFrame) else read_study(data, **reading)
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        return read(data, **reading)
 
 
 def analyze(
@@ -55,7 +60,7 @@ def analyze(
     """Limits of agreement of all four kinds, with confidence intervals, tests and diagnostics.
 
     Args:
-        study: a `Study`, a DataFrame, or a file.
+        study: a `Study`; or whatever `Study.from_frame` or `read_study` takes.
         test, reference: a difference is test minus reference. With two modalities both may be left out:
             the first in sorted order is the test, unless one is called "test" or "reference". With more,
             ``test`` is one, several or by default all others.
@@ -104,7 +109,8 @@ def analyze(
     design = describe(mask, options.modalities, fitted[0].part.clusters)
     comparisons = [found.row for found in fitted]
     singles = [found for found in fitted if found.row.kind == "BRWM" and len(found.row.modalities) == 1]
-    cautions = remarks.margin_warnings(options) + remarks.size_warnings(comparisons, mask.sum(3), design, options)
+    cautions = [*study.warnings, *remarks.margin_warnings(options)]
+    cautions += remarks.size_warnings(comparisons, mask.sum(3), design, options)
     cautions += remarks.unequal_cluster_warnings(study, mask.sum(3)) + diagnose(scores, study, options)
     cautions += remarks.row_warnings(comparisons, [found.row for found in fitted if found.unexplained], options)
     for caution in cautions:

@@ -17,45 +17,12 @@ from mrmc_jax.checks import (
 )
 from mrmc_jax.errors import InputError
 from mrmc_jax.records.analysis import Options, readings
+from mrmc_jax.study.roles import roles
 from mrmc_jax.study.study import Study
-from mrmc_jax.wording import counted, listing, option, quoted
+from mrmc_jax.wording import counted, option, quoted
 
 # Intervals square the variances, and float64 ends near 1e308.
 _LARGEST_SCORE = 1e70
-_MOST_TESTS = 50
-
-
-def _roles(study: Study, test: str | Sequence[str] | None, reference: str | None) -> tuple[tuple[str, ...], str | None]:
-    known = study.modalities
-    if isinstance(test, Sequence) and not isinstance(test, str):
-        tests = tuple(map(str, test))
-    else:
-        tests = () if test is None else (str(test),)
-    reference = None if reference is None else str(reference)
-    for role, name in [*(("test", name) for name in tests), ("reference", reference)]:
-        if name is not None and name not in known:
-            raise InputError(f"Unknown modality {quoted(name)} for {option(role)}. The choices are {listing(known)}.")
-    if reference in tests or len(set(tests)) < len(tests):
-        twice = reference if reference in tests else max(tests, key=tests.count)
-        raise InputError(f"Modality {quoted(twice)} is named twice. The choices are {listing(known)}.")
-    if len(known) == 1:
-        return known, None
-    if reference is None:
-        others = [name for name in known if name not in tests]
-        if (len(known) > 2 and len(others) != 1) or not others:
-            raise InputError(
-                f"Name the reference modality with {option('reference')}. The choices are {listing(known)}. "
-                f"All the others are compared with it, unless {option('test')} picks some."
-            )
-        # In sorted order, a modality called "reference" would be the test and one called "test" the reference.
-        reference = sorted(others, key=lambda name: {"test": -1, "reference": 1}.get(name.casefold(), 0))[-1]
-    tests = tests or tuple(name for name in known if name != reference)
-    if len(tests) > _MOST_TESTS:
-        raise InputError(
-            f"{len(tests):,} test modalities are over the limit of {_MOST_TESTS}. "
-            f"Check {option('modality')}, or pick some with {option('test')}."
-        )
-    return tests, reference
 
 
 def make_options(
@@ -75,7 +42,7 @@ def make_options(
     indices: bool = False,
 ) -> Options:
     width = resolve_multiplier(coverage, multiplier)
-    tests, reference = _roles(study, test, reference)
+    tests, reference = roles(study.modalities, test, reference)
     return Options(
         tests=tests,
         reference=reference,

@@ -22,6 +22,7 @@ from mrmc_jax.presentation.text.analysis import analysis_text
 from mrmc_jax.records.analysis import AnalysisRecord, versions
 from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.plain import Json, plain
+from mrmc_jax.study.roles import as_spelled
 from mrmc_jax.wording import listing
 
 # Plots are imported where they are drawn, since matplotlib takes long to load.
@@ -59,6 +60,7 @@ class Analysis(AnalysisRecord):
         rows = [row for row in self.comparisons if row.kind == check_kind(kind).upper()]
         if not rows:
             raise InputError(f"{kind.upper()} compares two modalities, and this study has one.")
+        modality = None if modality is None else as_spelled(modality, self.options.modalities)
         sizes = [len(row.modalities) for row in rows]
         size = max(sizes) if modality is None else min(sizes)
         found = [row for row in rows if len(row.modalities) == size and modality in (None, row.modalities[0])]
@@ -120,7 +122,13 @@ class Analysis(AnalysisRecord):
                 **asked,
                 "warnings": self.warnings,
                 "notes": self.notes,
-                "input": {"source": study.source, "sha256": study.checksum, "left_out": study.left_out},
+                "input": {
+                    "source": study.source,
+                    "sha256": study.checksum,
+                    "left_out": study.left_out,
+                    "readers": self.reader_names,
+                    "score_columns": study.score_columns,
+                },
                 "options": asdict(self.options),
                 "versions": versions(),
             }
@@ -164,17 +172,17 @@ class Analysis(AnalysisRecord):
         curved = self.options.by_level if by_level is None else check_flag("by_level", by_level)
         if kind is None and ax is None and modality is None:
             curves = (self.level_curves or level_curves(self._fitted)) if curved else ()
-            return bland_altman.overview(replace(self, level_curves=curves), style.new_figure())
+            return style.with_fonts(bland_altman.overview(replace(self, level_curves=curves), style.new_figure()))
         kind = kind or next((row.kind for row in self.comparisons if row.reason is None), self.comparisons[0].kind)
         row = self.comparison(kind, modality=modality)
         curves = (level_curve(self._fitted_row(row)),) if curved else ()
-        return bland_altman.draw(replace(self, level_curves=curves), row, style.axes_or_new(ax))
+        return style.with_fonts(bland_altman.draw(replace(self, level_curves=curves), row, style.axes_or_new(ax)))
 
     def plot_readers(self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """The Axes, with each pair of readers' mean difference: between modalities or, for "BRWM", within one."""
         from mrmc_jax.presentation.plots import panels, style
 
-        return panels.reader_pairs(self, self._default(kind, modality), style.axes_or_new(ax))
+        return style.with_fonts(panels.reader_pairs(self, self._default(kind, modality), style.axes_or_new(ax)))
 
     def plot_components(
         self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None
@@ -182,13 +190,13 @@ class Analysis(AnalysisRecord):
         """The Axes, with the variance components of one comparison's ANOVA: by default the three-way one of BRBM."""
         from mrmc_jax.presentation.plots import panels, style
 
-        return panels.components(self._default(kind, modality), style.axes_or_new(ax))
+        return style.with_fonts(panels.components(self._default(kind, modality), style.axes_or_new(ax)))
 
     def plot_design(self, *, ax: "Axes | None" = None) -> "Axes":
         """The Axes, with a map of who read what."""
         from mrmc_jax.presentation.plots import panels, style
 
-        return panels.design_map(self, style.axes_or_new(ax))
+        return style.with_fonts(panels.design_map(self, style.axes_or_new(ax)))
 
     def _default(self, kind: str | None, modality: str | None) -> Comparison:
         row = self.comparison(kind or ("BRBM" if self.options.reference else "BRWM"), modality=modality)

@@ -3,13 +3,13 @@
 import atexit
 import gc
 import io
-import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from mrmc_jax.cli import interrupts
 from mrmc_jax.cli.parser import parse
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.kernel_store import default_folder
@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if argv is None:
+        interrupts.end_on_interrupt()
         argv = sys.argv[1:]
         # Loading and tracing make many objects and little garbage; collecting less often saves a tenth of a run.
         gc.set_threshold(100_000)
@@ -39,13 +40,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), kept_in(default_folder()):
             warnings.simplefilter("ignore", AnalysisWarning)  # each command prints its own
             getattr(commands, name)(**options)
-        sys.stdout.flush()
     except InputError as error:
         print(f"mrmc-jax: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("\nmrmc-jax: interrupted", file=sys.stderr)
-        return 130
+        sys.stderr.write(interrupts.MESSAGE)
+        return interrupts.STATUS
     except (MemoryError, RuntimeError, ValueError) as error:
         # XLA reports it in words, in an error whose class depends on where it happened.
         if not isinstance(error, MemoryError) and not re.search(
@@ -55,7 +55,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"mrmc-jax: error: {_OUT_OF_MEMORY}", file=sys.stderr)
         return 1
     except BrokenPipeError:
-        # The reader has left, as `head` does; without this, Python complains again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # the reader has left, as `head` does
     return 0

@@ -12,20 +12,27 @@ from mrmc_jax.presentation.text.analysis import analysis_text
 _DEMO_MARGIN = 8.0
 
 
-def _report(file: str, names: dict[str, str | None], as_json: bool, options: dict[str, Any]) -> None:
+def _report(file: str | list[str], names: dict[str, str | None], as_json: bool, options: dict[str, Any]) -> None:
     paths = outputs.checked(names, file)
     result = mj.analyze(file, **options)
     makers = {
         "plot": lambda path: outputs.picture(result.plot, path),
         "report": lambda _: result.to_html().encode(),
         "csv": lambda _: text_bytes(result.to_csv()),
-        "data": lambda _: Path(file).read_bytes(),
+        "data": lambda _: Path(str(file)).read_bytes(),
     }
     outputs.write({path: makers[flag](path) for flag, path in paths.items()})
-    outputs.show(analysis_text(result, with_warnings=False), result.to_dict() if as_json else None, result.warnings)
+    cautions = list(result.warnings)
+    if paths.keys() & {"plot", "report"}:
+        from mrmc_jax.presentation.plots.fonts import font_warnings  # it loads matplotlib
+
+        cautions += font_warnings(
+            "".join([*result.reader_names, *result.options.modalities, *result.study.score_columns])
+        )
+    outputs.show(analysis_text(result, with_warnings=False), result.to_dict() if as_json else None, cautions)
 
 
-def analyze(file: str, as_json: bool = False, **options: Any) -> None:
+def analyze(file: str | list[str], as_json: bool = False, **options: Any) -> None:
     _report(file, {flag: options.pop(flag, None) for flag in ("plot", "report", "csv")}, as_json, options)
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mrmc_jax.cli.interrupts import held_back
 from mrmc_jax.errors import InputError
 from mrmc_jax.presentation.output import write_whole
 from mrmc_jax.records.plain import Json
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Input = str | list[str] | None
+
 _PLOT_FORMS = ("png", "pdf", "svg")
 
 
@@ -23,16 +26,16 @@ def say(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def _is_input(path: Path, source: str | None) -> bool:
+def _is_input(path: Path, source: Input) -> bool:
+    if not isinstance(source, str):
+        return any(_is_input(path, one) for one in source or ())
     with suppress(OSError, ValueError):
         # Standard input may be a file too, after `< scores.csv`.
-        return source is not None and os.path.samestat(
-            path.stat(), os.stat(sys.stdin.fileno() if source == "-" else source)
-        )
+        return os.path.samestat(path.stat(), os.stat(sys.stdin.fileno() if source == "-" else source))
     return False
 
 
-def _problem(flag: str, path: Path, source: str | None) -> str | None:
+def _problem(flag: str, path: Path, source: Input) -> str | None:
     if _is_input(path, source):
         return "is the input, which is never written over"
     if path.exists() and not path.is_file():
@@ -48,7 +51,7 @@ def _problem(flag: str, path: Path, source: str | None) -> str | None:
     return None
 
 
-def checked(names: Mapping[str, str | None], source: str | None = None) -> dict[str, Path]:
+def checked(names: Mapping[str, str | None], source: Input = None) -> dict[str, Path]:
     """The paths that were given, by flag."""
     paths: dict[str, Path] = {}
     for flag, name in names.items():
@@ -76,12 +79,21 @@ def picture(draw: Callable[[], "Figure | Axes"], path: Path) -> bytes:
 def write(contents: Mapping[Path, bytes]) -> None:
     for path, content in contents.items():
         verb = "Replaced" if path.exists() else "Wrote"
-        write_whole(path, content)
+        with held_back():
+            write_whole(path, content)
         say(f"{verb} {path}")
 
 
 def show(text: str, record: Json | None, warnings: Iterable[str] = ()) -> None:
     """The record as JSON if there is one, and otherwise the text."""
-    print(text if record is None else json.dumps(record, indent=2, allow_nan=False), flush=True)
+    try:
+        print(text if record is None else json.dumps(record, indent=2, allow_nan=False), flush=True)
+    except OSError as error:
+        # Without this, Python tries the same again as it exits, and complains.
+        with suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from error
     for warning in warnings:
         say(f"Warning: {warning}")

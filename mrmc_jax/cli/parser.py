@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from mrmc_jax import __version__
@@ -20,6 +21,18 @@ MODELS = {
     "clustered": "Clustered",
 }
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+
+
+class _Once(argparse.Action):
+    """argparse would keep the last of two values, and drop the other without a word."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
+    ) -> None:
+        if hasattr(namespace, self.dest):
+            advice = " For a sheet for each reader, use --each reader." if flag == "--sheet" else ""
+            parser.error(f"{flag} is given twice. Give it once.{advice}")
+        setattr(namespace, self.dest, self.const if self.nargs == 0 else values)
 
 
 def _margin(text: str) -> float | list[float]:
@@ -53,6 +66,9 @@ def _file_flags(command: argparse.ArgumentParser) -> None:
         add(
             f"--{role}-columns", metavar="PATTERN", help=f"one score column per {role}: a pattern, or names with commas"
         )
+    add("--score-columns", metavar="TEMPLATE", help="a column for each combination, such as '{reader}_{modality}'")
+    add("--header-rows", metavar="ROLES", help="what each row of the header holds, such as reader,modality")
+    add("--each", choices=["reader", "modality", "replicate"], help="each file, or each sheet, is one of these")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--decimal", metavar="MARK", help="the decimal mark, where the scores leave it open")
     add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'; detected by default")
@@ -102,10 +118,14 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str, example: str) -> argparse.ArgumentParser:
         shared: dict[str, Any] = {"allow_abbrev": False, "argument_default": argparse.SUPPRESS}
-        return commands.add_parser(name, help=text, description=text, epilog=f"Example: mrmc-jax {example}", **shared)
+        made = commands.add_parser(name, help=text, description=text, epilog=f"Example: mrmc-jax {example}", **shared)
+        for action in (None, "store_true"):
+            made.register("action", action, partial(_Once, nargs=0, const=True) if action else _Once)
+        return made
 
     analyze = command("analyze", "Analyse a reader study.", "analyze scores.csv --test A --reference B --margin 5")
-    analyze.add_argument("file", metavar="FILE", help="CSV, TSV, .xlsx or .imrmc; - for standard input")
+    analyze.add_argument("file", metavar="FILE", help="a table of scores, such as CSV or .xlsx; - for standard input")
+    analyze.add_argument("more", metavar="FILES", nargs="*", help="further files, with --each")
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
     add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
     add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
@@ -136,6 +156,7 @@ def _parser() -> argparse.ArgumentParser:
 
     size = command("size", "Find the readers and cases that a study needs.", "size pilot.csv --margin 5 --power 0.9")
     size.add_argument("file", metavar="PILOT", nargs="?", help="a pilot study; without one, give a model")
+    size.add_argument("more", metavar="FILES", nargs="*", help="its further files, with --each")
     add = size.add_argument_group("the target (give --width or --margin) and the costs").add_argument
     add("--kind", type=str.upper, choices=["WRBM", "BRBM", "BRWM"], help="WRBM by default; BRWM is pooled")
     add("--width", type=float, metavar="W", help="the widest confidence interval for a limit, end to end")
@@ -151,4 +172,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse(words: Sequence[str]) -> dict[str, Any]:
-    return vars(_parser().parse_args(_joined_margin(words) or ["--help"]))
+    options = vars(_parser().parse_args(_joined_margin(words) or ["--help"]))
+    if more := options.pop("more", None):
+        options["file"] = [options["file"], *more]
+    return options

@@ -90,7 +90,7 @@ def reproduce(out: str = "reproduction", **options: Any) -> None:
 
 
 def size(
-    file: str | None = None,
+    file: outputs.Input = None,
     model: str | None = None,
     assignments: Sequence[str] = (),
     plot: str | None = None,
@@ -99,7 +99,7 @@ def size(
 ) -> None:
     if (file is None) == (model is None and not assignments):
         raise InputError("Give either a pilot study, or a model with --model or --set.")
-    source: mj.Model | str
+    source: mj.Model | str | list[str]
     if file is not None:
         source = file
     else:

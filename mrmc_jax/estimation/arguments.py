@@ -9,6 +9,7 @@ from jax.core import Tracer
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike, DTypeLike
 
+from mrmc_jax.axes import in_axis_order
 from mrmc_jax.checks import resolve_multiplier
 from mrmc_jax.errors import InputError
 
@@ -19,6 +20,7 @@ HostOrDeviceArray: TypeAlias = np.ndarray | Array
 def as_array(name: str, values: ArrayLike) -> np.ndarray:
     if np.ma.is_masked(values):
         raise InputError(f"{name} is a NumPy masked array; pass plain arrays, with a mask that is true at the readings")
+    values = in_axis_order(values)
     try:
         return np.asarray(values)
     except ValueError:

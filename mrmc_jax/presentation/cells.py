@@ -7,7 +7,10 @@ import numpy as np
 
 from mrmc_jax.records.analysis import AnalysisRecord
 from mrmc_jax.records.comparison import HasLimits, as_held, in_own_units
-from mrmc_jax.wording import counted
+from mrmc_jax.study.study import Study
+from mrmc_jax.wording import counted, listing
+
+_MOST_NAMED = 40
 
 
 def number(value: float, scale: float) -> str:
@@ -60,6 +63,10 @@ def panel_sizes(result: AnalysisRecord) -> dict[str, int]:
     return {name: int(read[:, study.modalities.index(name)].sum()) for name in result.options.modalities}
 
 
+def scores_from(study: Study) -> str:
+    return f"the column{'s' if len(study.score_columns) > 1 else ''} {listing(study.score_columns, _MOST_NAMED)}"
+
+
 def facts(result: AnalysisRecord) -> dict[str, str]:
     design, options = result.design, result.options
     sizes = [
@@ -71,6 +78,9 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
     found = {"Design": f"{', '.join(sizes)}; {shape}"}
     if design.replicates > 1:
         found["Design"] += f"; up to {design.replicates} replicates"
+    found["Readers"] = listing(result.reader_names, _MOST_NAMED)
+    if result.study.score_columns:
+        found["Scores"] = scores_from(result.study)
     if options.reference is None:
         found["Modality"] = options.tests[0]
     else:

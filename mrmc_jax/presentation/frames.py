@@ -40,7 +40,8 @@ def comparisons_frame(result: AnalysisRecord) -> pd.DataFrame:
         facts = ("readers", "cases", "differences", "model_based", "reason", "note")
         cells |= {name: getattr(row, name) for name in facts} | _or_nan({"inside": row.inside})
         rows.append(cells | ({"clusters": row.clusters} if result.study.clusters else {}))
-    return pd.DataFrame(rows)
+    names = {"reader_names": result.reader_names, "score_columns": result.study.score_columns}
+    return pd.DataFrame(rows).assign(**{column: "; ".join(labels) for column, labels in names.items()})
 
 
 def curve_frame(curve: LevelCurve, scale: Scale) -> pd.DataFrame:

@@ -66,6 +66,13 @@ class AnalysisRecord:
     level_curves: tuple[LevelCurve, ...] = ()
     index_rows: tuple[Index, ...] = ()
 
+    @property
+    def reader_names(self) -> tuple[str, ...]:
+        """Those who read a compared modality."""
+        study = self.study
+        read = study.mask[:, :, [study.modalities.index(name) for name in self.options.modalities]]
+        return tuple(name for name, own in zip(study.readers, read, strict=True) if own.any())
+
 
 def readings(study: Study, names: tuple[str, ...], scale: Scale) -> np.ndarray:
     """These modalities' (reader, case, modality, replicate) scores on a scale, with NaN where there is no reading."""

@@ -15,6 +15,7 @@ from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike, DTypeLike
 
 from mrmc_jax import x64
+from mrmc_jax.axes import in_axis_order
 from mrmc_jax.checks import SUMS_OF_SQUARES, as_scalar, check_choice, check_count, check_number
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.arguments import HostOrDeviceArray, checked_mask, traced_number
@@ -107,6 +108,7 @@ def make_job(
     model = with_dtype(model, dtype)
     check_choice("method", method, METHODS)
     check_choice("ss", ss, SUMS_OF_SQUARES)
+    mask = in_axis_order(mask)
     if mask is not None and np.ndim(mask) not in (3, 4):
         raise InputError(
             f"mask must have the axes (reader, case, modality) and perhaps replicate; got {np.shape(mask)}"

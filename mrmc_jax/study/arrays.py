@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mrmc_jax.axes import AXES, in_axis_order
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.labels import natural_key, unscored_notes
-from mrmc_jax.study.reading.capacity import AXES, check_shape
+from mrmc_jax.study.reading.capacity import check_seats, check_shape
 from mrmc_jax.study.reading.cells import cell_text
 from mrmc_jax.study.tensor import Tensor
 
@@ -17,7 +18,7 @@ from mrmc_jax.study.tensor import Tensor
 def tensor_from_array(
     scores: ArrayLike, mask: ArrayLike | None, modalities: Iterable[str] | None, clusters: ArrayLike | None
 ) -> Tensor:
-    values = _as_array(scores, "scores")
+    values = _as_array(in_axis_order(scores), "scores")
     # bfloat16 is of no NumPy kind, but casts safely.
     if values.dtype.kind == "b" or not np.can_cast(values.dtype, np.float64, "same_kind"):
         raise InputError(f"scores must hold real numbers, not {values.dtype}.")
@@ -39,6 +40,7 @@ def tensor_from_array(
         )
     if not present.any():
         raise InputError("There are no readings: every score is missing or masked.")
+    check_seats(present)
     values[~present] = np.nan
 
     labels, notes = [], []
@@ -63,7 +65,7 @@ def _as_array(value: ArrayLike, name: str) -> np.ndarray:
 
 
 def _as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    present = _as_array(mask, "mask")
+    present = _as_array(in_axis_order(mask), "mask")
     if present.shape != shape:
         raise InputError(f"mask must have the shape of scores, {shape}, not {present.shape}.")
     if present.dtype.kind not in "biuf" or not ((present == 0) | (present == 1)).all():

@@ -66,8 +66,8 @@ def find_cases(column: Callable[[str], Axis | None], rows: np.ndarray, *, linked
     """``column`` gives the readings' labels in a role, if the table has it, and ``rows`` the row of each reading."""
     labelled, cluster = column("case"), column("cluster")
     if cluster is None:
-        assert labelled is not None
-        case, notes = labelled, list(labelled.notes)
+        case = labelled or _rows_as("case", Axis(("",), np.zeros_like(rows), []), column, rows)
+        notes = list(case.notes)
     else:
         case = _nested(cluster, labelled or _rows_as("case", cluster, column, rows), always=labelled is None)
         notes = cluster.notes + case.notes + (_split_notes(cluster, labelled, case) if labelled else [])

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.reading.cells import Unreadable, cell_text
+from mrmc_jax.study.reading.cells import Unreadable, as_label, cell_text
 from mrmc_jax.wording import counted, listing, quoted
 
 _DIGITS = re.compile(r"([0-9]+)")
 _PADDING = re.compile(r"(?<![0-9.])0+(?=[0-9])|(?<=[0-9])\.0+$")
 # A failed look-up would otherwise pool the readings of several readers under one label.
 _SPREADSHEET_ERRORS = frozenset({"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"})
-_SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average", "median", "sd", "truth"})
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def encode_axis(
 ) -> Axis:
     """`readings` gives, for each reading, the position in `cells` of its label."""
     # Text first: as keys of a dictionary, 1 and True are the same.
-    keys = [cell if isinstance(cell, str | Unreadable) else cell_text(cell) for cell in cells]
+    keys = [cell if isinstance(cell, str | Unreadable) else cell_text(cell) for cell in map(as_label, cells)]
     distinct = {key: code for code, key in enumerate(dict.fromkeys(keys))}
     codes = np.fromiter(map(distinct.__getitem__, keys), np.intp, len(keys))[readings]
     stored, texts = list(distinct), [cell_text(key) for key in distinct]
@@ -84,10 +83,4 @@ def _doubts(axis: str, labels: Sequence[str]) -> list[str]:
         if (other := unpadded.setdefault(_PADDING.sub("", label), label)) != label:
             notes.append(f"The {axis} labels {quoted(other)} and {quoted(label)} were kept apart.")
             break
-    if axis in ("reader", "case"):
-        notes += [
-            f"{quoted(label)} was analysed as a {axis} like any other. Remove it if it is not one."
-            for label in labels
-            if label.casefold() in _SUMMARIES
-        ]
     return notes

@@ -1,5 +1,6 @@
 """A reader study as a padded tensor of scores with its labels."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -7,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mrmc_jax.errors import InputError
+from mrmc_jax.axes import AXES
+from mrmc_jax.errors import AnalysisWarning
 from mrmc_jax.study.arrays import tensor_from_array
-from mrmc_jax.study.reading.capacity import AXES, check_table_size
-from mrmc_jax.study.reading.cells import cell_text
-from mrmc_jax.study.reading.columns import make_request
-from mrmc_jax.study.reading.table import CellTable
+from mrmc_jax.study.reading.frames import Frame, table_from_frame
+from mrmc_jax.study.reading.request import make_request
+from mrmc_jax.study.roles import roles
 from mrmc_jax.study.tensor import Tensor, tensor_from_table
 from mrmc_jax.wording import counted
 
@@ -34,6 +35,8 @@ class Study:
         source: The name of the file, if there was one.
         checksum: The SHA-256 of the bytes that were read, in hexadecimal.
         clusters: The label of each case's cluster; none if the cases are independent.
+        warnings: What in the input may have been misread, and the summaries that were left out.
+        score_columns: The names of the columns that held the scores; none for an array.
     """
 
     scores: np.ndarray
@@ -47,11 +50,13 @@ class Study:
     source: str | None = None
     checksum: str | None = None
     clusters: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    score_columns: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(
         cls,
-        frame: pd.DataFrame,
+        frame: Frame,
         *,
         reader: str | None = None,
         case: str | None = None,
@@ -62,40 +67,49 @@ class Study:
         linked: bool = False,
         reader_columns: str | Sequence[str] | None = None,
         modality_columns: str | Sequence[str] | None = None,
+        score_columns: str | None = None,
+        header_rows: str | Sequence[str] | None = None,
         decimal: str | None = None,
     ) -> "Study":
-        """Make a study from a table with one score a row, or one column per reader or per modality.
+        """Make a study from a table with one score a row, or with several score columns.
 
         Args:
-            frame: The table, which is not changed. Named levels of its index count as columns.
+            frame: A pandas or polars DataFrame, which is not changed. Named levels of its index count as columns.
+                An xarray DataArray is read by the names of its dimensions, and labelled by their coordinates.
             reader, case, modality, score, replicate: Names of columns. Those called so, or `readerID` and
-                the like, are found in any letter case without being named.
+                the like, are found in any letter case without being named; so, if they are needed, are rater,
+                observer, subject, patient, item, method and value.
             cluster: The column that says which cases belong together, such as a patient's lesions. Case labels need
                 then be unique only within a cluster. A wide table with no case column has a case in each row.
             linked: A replicate is one occasion for all readers and modalities, and the true value may change between
                 occasions. Each occasion becomes a case, and each case a cluster.
             reader_columns, modality_columns: The score columns of a wide table: a list of names, or a
-                shell pattern or regular expression that matches their whole names.
+                shell pattern or regular expression that matches their whole names. With both, each modality column
+                is a device beside a panel, whose modality is called "readers".
+            score_columns: A template for the names of the score columns, such as "{reader}_{modality}".
+            header_rows: What each level of the columns holds, if the levels' own names do not say.
             decimal: "." or ",", for scores held as text where the mark is ambiguous.
 
         Returns:
-            The `Study`.
+            The `Study`. Each of its ``warnings`` is issued as an `AnalysisWarning`.
 
         Raises:
             InputError: The table cannot be read in exactly one way. Rows are counted from 0.
         """
         request = make_request(
-            reader_columns,
-            modality_columns,
-            linked,
             reader=reader,
             case=case,
             modality=modality,
             score=score,
             replicate=replicate,
             cluster=cluster,
+            linked=linked,
+            reader_columns=reader_columns,
+            modality_columns=modality_columns,
+            score_columns=score_columns,
+            header_rows=header_rows,
         )
-        return cls._from_tensor(tensor_from_table(_frame_table(frame), request, decimal))
+        return cls._from_tensor(tensor_from_table(table_from_frame(frame, request), request, decimal))
 
     @classmethod
     def from_scores(
@@ -109,7 +123,8 @@ class Study:
         """Make a study from a copy of a NumPy or JAX array, with readers r1, r2... and cases c1, c2...
 
         Args:
-            scores: Axes (reader, case, modality) or (reader, case, modality, replicate).
+            scores: Axes (reader, case, modality) or (reader, case, modality, replicate). An xarray DataArray
+                whose dimensions are called so may have them in any order.
             mask: True where there is a reading; by default, wherever the score is not NaN.
             modalities: Names along the third axis; by default A, B... The study holds them, with their
                 scores, in natural order.
@@ -123,6 +138,8 @@ class Study:
     @classmethod
     def _from_tensor(cls, tensor: Tensor, source: str | None = None, checksum: str | None = None) -> "Study":
         readers, cases, modalities, *replicates = tensor.labels
+        for text in tensor.warnings:
+            warnings.warn(text, AnalysisWarning, stacklevel=3)
         return cls(
             scores=tensor.scores,
             mask=~np.isnan(tensor.scores),
@@ -135,7 +152,21 @@ class Study:
             source=source,
             checksum=checksum,
             clusters=tensor.clusters,
+            warnings=tuple(tensor.warnings),
+            score_columns=tensor.score_columns,
         )
+
+    def tensor(
+        self, *, test: str | Sequence[str] | None = None, reference: str | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The scores and the mask with the test first and the reference last, for ``limits(*study.tensor())``.
+
+        ``scores`` itself has the modalities in sorted order. Here they are chosen as in `analyze`, so the array
+        functions give its signs.
+        """
+        tests, reference = roles(self.modalities, test, reference)
+        chosen = [self.modalities.index(name) for name in (*tests, reference) if name is not None]
+        return self.scores[:, :, chosen], self.mask[:, :, chosen]
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame with one row a reading: reader, case, modality, replicate if any, score, and cluster if any."""
@@ -155,25 +186,3 @@ class Study:
             sizes += f", {counted(len(set(self.clusters)), 'cluster')}"
         source = f", from {self.source}" if self.source else ""
         return f"Study({sizes}, {counted(int(self.mask.sum()), 'reading')}{source})"
-
-
-def _frame_table(frame: pd.DataFrame) -> CellTable:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"Expected a pandas DataFrame, not {type(frame).__name__}. "
-            "Use read_study for a file, and Study.from_scores for an array."
-        )
-    if frame.columns.nlevels > 1:
-        raise InputError("The table has several levels of column names. Reduce them to one.")
-    check_table_size(frame.size)
-    names = [cell_text(name) for name in frame.columns]
-    series = [column for _, column in frame.items()]
-    for level, name in enumerate(map(cell_text, frame.index.names)):
-        if name and name not in names:
-            names.append(name)
-            series.append(frame.index.get_level_values(level))
-    columns = [
-        [None if absent else cell for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)]
-        for column in series
-    ]
-    return CellTable(names, columns, frame.index, from_frame=True)

@@ -2,18 +2,25 @@
 
 import itertools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from mrmc_jax.axes import AXES
 from mrmc_jax.errors import InputError
+from mrmc_jax.study import doubts, unused
 from mrmc_jax.study.grouping import find_cases
 from mrmc_jax.study.labels import Axis, encode_axis
-from mrmc_jax.study.reading.capacity import check_shape
-from mrmc_jax.study.reading.columns import ColumnRequest, Layout, choices, find_layout
-from mrmc_jax.study.reading.numbers import is_missing, looks_numeric, parse_scores
-from mrmc_jax.study.reading.table import CellTable
+from mrmc_jax.study.reading.capacity import check_seats, check_shape
+from mrmc_jax.study.reading.cells import label_text
+from mrmc_jax.study.reading.columns import Layout, find_layout
+from mrmc_jax.study.reading.hints import wide_flags
+from mrmc_jax.study.reading.numbers import parse_scores
+from mrmc_jax.study.reading.request import ColumnRequest, Unsettled
+from mrmc_jax.study.reading.table import CellTable, hinting
+from mrmc_jax.study.reading.wide import choices
+from mrmc_jax.study.summaries import find_summaries
 from mrmc_jax.wording import counted, listing, option, quoted, switch
 
 _ONLY_LABEL = {"reader": "r1", "modality": "A"}
@@ -28,10 +35,69 @@ class Tensor:
     left_out: dict[str, int]
     notes: list[str]
     clusters: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)
+    score_columns: tuple[str, ...] = ()
 
 
 def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | None) -> Tensor:
-    layout = find_layout(table.names, request)
+    """The further usual names are tried only where a table cannot be read without them, so they change no result."""
+    flags = wide_flags(table, request)
+    with hinting(table.hint or (flags and f"This table looks like one to read with {flags}.")):
+        try:
+            layout = find_layout(table.names, request, table.stacked, loosely=False)
+            tensor = _tensor(table, layout, request, decimal)
+        except Unsettled:
+            layout = find_layout(table.names, request, table.stacked, loosely=True)
+            unused.check_rows_are_cases(table, layout)
+            tensor = _tensor(table, layout, request, decimal)
+    return _checked(tensor, layout)
+
+
+def _checked(tensor: Tensor, layout: Layout) -> Tensor:
+    """Without its summaries, and with a warning for each label that is in doubt."""
+    wide = list(layout.wide)
+    found = find_summaries(tensor.scores, tensor.labels, wide, layout.listed)
+    scores, labels, clusters, columns = tensor.scores, list(tensor.labels), tensor.clusters, tensor.score_columns
+    for number, positions in found.positions.items():
+        if of_columns := layout.wide.get(AXES[number]):
+            gone = {labels[number][i] for i in positions}
+            label_of = dict(zip(tensor.score_columns, of_columns, strict=True))
+            columns = tuple(name for name in columns if label_of[name] not in gone)
+        scores, labels[number] = np.delete(scores, positions, number), _without(labels[number], positions)
+        clusters = _without(clusters, positions) if number == 1 else clusters
+    n_left_out = np.sum(~np.isnan(tensor.scores)) - np.sum(~np.isnan(scores))
+    cautions = [*tensor.warnings, *found.warnings, *doubts.stray_labels(scores, labels, wide)]
+    if "reader" in wide and not layout.listed:
+        cautions += doubts.unlike_columns(scores, labels[0])
+    if wide == ["reader"] and "modality" not in layout.labels:
+        cautions += doubts.paired_names(labels[0])
+    left_out = dict(Counter(tensor.left_out) + Counter({"cells that summarise others": int(n_left_out)}))
+    return replace(
+        tensor,
+        scores=scores,
+        labels=labels,
+        clusters=clusters,
+        left_out=left_out,
+        warnings=cautions,
+        score_columns=columns,
+    )
+
+
+def _without(labels: tuple[str, ...], positions: list[int]) -> tuple[str, ...]:
+    return tuple(label for i, label in enumerate(labels) if i not in positions)
+
+
+def _truth_rows(table: CellTable, layout: Layout) -> np.ndarray:
+    """iMRMC's data frames give each case's truth as a reading whose reader and modality are both called so."""
+    if layout.wide or not {"reader", "modality"} <= set(layout.labels):
+        return np.zeros(0, int)
+    readers, modalities = (table.columns[layout.labels[axis]] for axis in ("reader", "modality"))
+    spellings = {cell for cell in set(map(str, modalities)) if cell.strip().casefold() == "truth"}
+    rows = (row for row, cell in enumerate(modalities if spellings else ()) if str(cell) in spellings)
+    return np.array([row for row in rows if label_text(readers[row]).casefold() in ("truth", "-1")], int)
+
+
+def _tensor(table: CellTable, layout: Layout, request: ColumnRequest, decimal: str | None) -> Tensor:
     if not len(table.row_names):
         raise InputError("There are no readings: the table has column names but no rows of data.")
     width = len(layout.scores)
@@ -41,6 +107,14 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
         decimal,
         table.delimiter,
     )
+    truths, cautions = _truth_rows(table, layout), [*table.warnings, *layout.warnings, *unused.warnings(table, layout)]
+    if not np.isin(values[truths], (0, 1)).all():
+        truths = truths[:0]
+        cautions.append(
+            "The rows whose reader and modality are 'truth' hold other scores than iMRMC's 0 and 1, so they were "
+            "analysed as a reference device. Remove them if they are none."
+        )
+    values[truths] = np.nan
     present = np.flatnonzero(~np.isnan(values))
     if not present.size:
         names = listing([table.names[i] for i in layout.scores])
@@ -48,9 +122,12 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
     rows, columns = np.divmod(present, width)
     labelled = partial(_axis, table=table, layout=layout, rows=rows, columns=columns)
     axes = {"reader": labelled("reader")}
-    cases = find_cases(lambda role: labelled(role) if role in layout.labels else None, rows, linked=request.linked)
+    occasions = {"replicate"} & set(layout.wide)
+    cases = find_cases(
+        lambda role: labelled(role) if role in {*layout.labels, *occasions} else None, rows, linked=request.linked
+    )
     axes |= {"case": cases.axis, "modality": labelled("modality")}
-    if "replicate" in layout.labels and not request.linked:
+    if "replicate" in {*layout.labels, *occasions} and not request.linked:
         axes["replicate"] = labelled("replicate")
     shape = tuple(len(axis.labels) for axis in axes.values())
     check_shape(shape, from_table=True)
@@ -58,30 +135,32 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
     _refuse_duplicates(cells, rows, axes, table, layout)
     scores = np.full(shape, np.nan)
     scores.flat[cells] = values[present]
+    check_seats(~np.isnan(scores))
 
-    missing = f"{'cells' if layout.wide_axis else 'rows'} with a missing score"
+    missing = f"{'cells' if layout.wide else 'rows'} with a missing score"
     # Adding counters drops the zero counts.
-    left_out = table.left_out + Counter({missing: values.size - present.size})
+    left_out = table.left_out + Counter({missing: values.size - present.size - truths.size, "truth rows": truths.size})
     axis_notes = [note for axis in axes.values() for note in axis.notes]
-    notes = table.notes + score_notes + axis_notes + _unused_notes(table, layout) + _unused_cluster_notes(table, layout)
-    return Tensor(scores, [axis.labels for axis in axes.values()], dict(left_out), notes, cases.clusters)
+    axis_notes = [note for note in axis_notes if not (truths.size and note.endswith("('truth')."))]
+    notes = table.notes + layout.notes + score_notes + axis_notes + unused.notes(table, layout)
+    labels, columns_used = [axis.labels for axis in axes.values()], tuple(table.names[i] for i in layout.scores)
+    return Tensor(scores, labels, dict(left_out), notes, cases.clusters, cautions, columns_used)
 
 
 def _axis(axis: str, table: CellTable, layout: Layout, rows: np.ndarray, columns: np.ndarray) -> Axis:
-    if axis == layout.wide_axis:
-        names = [table.names[i] for i in layout.scores]
-        return encode_axis(axis, names, columns, lambda i: f"the name of column {layout.scores[i] + 1}")
+    if axis in layout.wide:
+        return encode_axis(axis, layout.wide[axis], columns, lambda i: f"the name of column {layout.scores[i] + 1}")
     if axis in layout.labels:
         column = layout.labels[axis]
         advice = (
             "pandas reads a label such as NA as missing unless it is given keep_default_na=False."
             if table.from_frame
-            else "Fill it in on every row, merged cells included, or remove the row if it is no reading."
+            else "Fill it in on every row, or remove the row if it is no reading."
         )
         return encode_axis(axis, table.columns[column], rows, lambda i: table.place(i, column), advice)
     note = f"There is no {axis} column, so all scores were taken as one {axis}, called {_ONLY_LABEL[axis]}."
-    if unused := [table.names[i] for i in _unused(table, layout) if table.names[i]]:
-        note += f" If it is among {listing(unused, 8)}, name it with {option(axis)}."
+    if others := [table.names[i] for i in layout.unused(len(table.names)) if table.names[i]]:
+        note += f" If it is among {listing(others, 8)}, name it with {option(axis)}."
     return Axis((_ONLY_LABEL[axis],), np.zeros_like(rows), [note])
 
 
@@ -92,7 +171,7 @@ def _refuse_duplicates(
     repeats = np.flatnonzero(np.diff(cells[order]) == 0)
     if not repeats.size:
         return
-    absent = [axis for axis in _ONLY_LABEL if axis not in layout.labels and axis != layout.wide_axis]
+    absent = [axis for axis in _ONLY_LABEL if axis not in layout.labels and axis not in layout.wide]
     examples = []
     for repeat in repeats[np.argsort(order[repeats + 1])[:3]]:
         first, second = order[repeat], order[repeat + 1]
@@ -113,33 +192,7 @@ def _refuse_duplicates(
             f"in one subject, such as lesions: name their column with {option('case')} and the subject's with "
             f"{option('cluster')}. Otherwise remove the extra rows."
         )
-    raise InputError(
+    raise Unsettled(
         f"The table has {counted(repeats.size, 'duplicate reading')}: {'; '.join(examples)}. "
         f"{' '.join(advice)} {choices(table.names)}"
     )
-
-
-def _unused(table: CellTable, layout: Layout) -> list[int]:
-    used = {*layout.labels.values(), *layout.scores}
-    return [i for i in range(len(table.names)) if i not in used]
-
-
-def _unused_notes(table: CellTable, layout: Layout) -> list[str]:
-    """Name the other columns of numbers: one of them may be a reader that a pattern missed."""
-    numeric = []
-    for i in _unused(table, layout):
-        sample = list(itertools.islice(itertools.filterfalse(is_missing, table.columns[i]), 100))
-        if 2 * sum(map(looks_numeric, sample)) > len(sample):
-            numeric.append(table.names[i] or f"unnamed column {i + 1}")
-    return [f"Columns of numbers that were not used: {listing(numeric)}."] if numeric else []
-
-
-def _unused_cluster_notes(table: CellTable, layout: Layout) -> list[str]:
-    """A cluster column is never guessed, but `Study.to_frame` writes one that is easy to forget."""
-    names = [table.names[i] for i in _unused(table, layout) if table.names[i].casefold() in ("cluster", "clusterid")]
-    if not names or "cluster" in layout.labels:
-        return []
-    return [
-        f"The column {quoted(names[0])} was not used, so the cases in a cluster were taken as independent, which can "
-        f"make intervals far too narrow. Name it with {option('cluster')}."
-    ]

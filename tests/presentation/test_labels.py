@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from matplotlib.text import Text
 
 import mrmc_jax as mj
 from mrmc_jax.presentation.output import csv_text
+from mrmc_jax.presentation.plots import fonts
 
 
 def labelled(test, reference, reader="r1"):
@@ -50,3 +52,16 @@ def test_csv_cells_are_not_formulas_and_numbers_are_whole():
 @pytest.mark.parametrize("label", ["+1", "-1", " =1", "\t@a"])
 def test_every_start_of_a_formula_is_guarded(label):
     assert csv_text(pd.DataFrame({"label": [label], "value": [-1.5]}), header=False) == f"'{label},-1.5\n"
+
+
+@pytest.mark.parametrize("font", [None, "STIXGeneral"])
+def test_labels_in_another_script_get_a_font_that_has_them_or_one_plain_message(font, monkeypatch):
+    if font is None:
+        monkeypatch.setattr(fonts, "_family_for", lambda _: None)
+    result = labelled("\N{HIRAGANA LETTER NO}", "B")  # matplotlib's STIX font has this one
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        figure = result.plot("WRBM").figure
+        figure.draw_without_rendering()
+    assert {warning.category for warning in caught} == (set() if font else {mj.AnalysisWarning})
+    assert len({str(warning.message) for warning in caught}) == (not font)
+    assert figure.axes[0].get_ylabel().startswith("\N{HIRAGANA LETTER NO}" if font else "<306E>")

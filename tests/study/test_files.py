@@ -100,7 +100,6 @@ def test_encoding_and_delimiter_can_be_given():
         (SAVED_FORMS["decimal commas"], "decimal commas"),
         (CLEAN + "NA,7,A,1\n", "'007' and '7' were kept apart"),
         (CLEAN + "NA,8,A,-999\n", "-999 in row 6"),
-        (CLEAN + "NA,Mean,A,3\n", "'Mean' was analysed as a case"),
         ("reader,case,arm,score\na,1,X,1\nb,1,Y,2\n", "If it is among 'arm', name it with modality="),
         ("reader\tcase\tmodality\tscore\na\t1\tA\t1.234\n", "read as a decimal point"),
     ],
@@ -178,7 +177,8 @@ def test_doubtful_scores_are_refused_with_their_row(texts, options, message):
         (CLEAN, {"delimiter": ",,"}, "must be one character"),
         (CLEAN, {"sheet": "Scores"}, "this is a text file"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, "old Excel file (.xls)"),
-        (gzip.compress(CLEAN.encode(), mtime=0), {}, "compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip, and damaged"),
+        (CLEAN + "NA,Mean,A,3\n", {}, "'Mean' is named like a summary"),
         (bytes(range(256)), {}, "binary"),
     ],
 )

@@ -128,7 +128,7 @@ def test_replicates_make_a_fourth_axis():
         (wide_frame(), {"reader_columns": ["truth", "truth"]}, "already in use"),
         (wide_frame(), {"reader_columns": []}, "a pattern or a list"),
         (wide_frame(), {"reader_columns": "o*", "score": "truth"}, "Give one of them"),
-        (wide_frame(), {"reader_columns": "o*", "modality_columns": "t*"}, "not both"),
+        (wide_frame(), {"reader_columns": "o*", "score_columns": "{reader}"}, "not both"),
         ([1, 2], {}, "Expected a pandas DataFrame"),
     ],
 )
@@ -139,10 +139,10 @@ def test_bad_tables_are_explained(frame, options, message):
 
 @pytest.mark.parametrize(
     ("column", "count", "message"),
-    [("reader", 501, "501 readers"), ("reader", 500, "5,000,500 cells"), ("replicate", 101, "101 replicates")],
+    [("reader", 501, "501 readers"), ("reader", 500, "20,000,500 cells"), ("replicate", 101, "101 replicates")],
 )
 def test_oversized_studies_are_refused(column, count, message):
-    rows = np.arange(10_001)
+    rows = np.arange(40_001)
     frame = pd.DataFrame({column: rows % count, "case": rows, "score": 1.0})
     with pytest.raises(InputError, match=f"{message}.*row number mistaken for the {column} column"):
         Study.from_frame(frame)

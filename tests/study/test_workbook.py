@@ -7,7 +7,7 @@ import pytest
 
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.files import read_study
-from mrmc_jax.study.reading import workbook
+from mrmc_jax.study.reading import capacity
 
 ROWS = [["reader", "case", "modality", "score"], ["NA", 7, "A", 1.234], ["NA", 7, "B", "2,5"]]
 
@@ -103,6 +103,6 @@ def test_unusable_workbooks(monkeypatch):
         read_study(saved())
     with pytest.raises(InputError, match=r"cannot be read as an \.xlsx"):
         read_study(io.BytesIO(saved(Scores=ROWS).read(500)))
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 100)
+    monkeypatch.setattr(capacity, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(InputError, match="unpacks to more"):
         read_study(saved(Scores=ROWS))

@@ -11,11 +11,12 @@ from mrmc_jax.analysis.rows import fit_pairs
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.inference.intervals import panel_error
+from mrmc_jax.presentation.cells import scores_from
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Comparison, in_own_units
 from mrmc_jax.simulation.models.normal_ig import OffsetNormalIG
 from mrmc_jax.study.study import Study
-from mrmc_jax.wording import counted, option
+from mrmc_jax.wording import counted, listing, option
 
 # Below the least shape the intervals are not validated; at the most, readers are as good as equally precise.
 _LEAST_SHAPE, _MOST_SHAPE = 3.0, 1000.0
@@ -94,7 +95,12 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
         raise _unfit(rows["wrbm"], kind)
     if kind != "wrbm" and (whole is None or row.reason):
         raise _unfit(row, kind)
-    notes = [*study.notes, *(f"Left out of the pilot: {why}: {n:,}." for why, n in study.left_out.items())]
+    source = f", from {scores_from(study)}" if study.score_columns else ""
+    notes = [
+        f"The pilot's readers are {listing(study.readers, 40)}{source}.",
+        *study.notes,
+        *(f"Left out of the pilot: {why}: {n:,}." for why, n in study.left_out.items()),
+    ]
 
     names = {"reader x modality": "reader", "case x modality": "case", "error": "error"}
     own = _shares(sum(paired.values()) / 2, {name: paired[source] for name, source in names.items()}, notes)
@@ -143,7 +149,7 @@ def fit(study: Study, options: Options, kind: str) -> PilotModel:
     small = small_design_warning(
         "the pilot's paired readings", paired_row.readers, paired_row.cases, paired_row.clusters
     )
-    cautions = [*filter(None, [small]), *diagnose(scores, study, options)]
+    cautions = [*study.warnings, *filter(None, [small]), *diagnose(scores, study, options)]
     if study.clusters:
         cautions.append(
             "The pilot has clusters, and the fitted model has none: the answer counts independent cases, one from "

@@ -10,7 +10,7 @@ from mrmc_jax.presentation import cells
 from mrmc_jax.presentation.html import markup
 from mrmc_jax.presentation.html.methods import methods
 from mrmc_jax.presentation.plots import bland_altman, panels
-from mrmc_jax.presentation.plots.style import Axes, Figure, figure_bytes
+from mrmc_jax.presentation.plots.style import Axes, Figure, figure_bytes, with_fonts
 from mrmc_jax.records.analysis import AnalysisRecord, versions
 
 _STYLE = """
@@ -27,7 +27,7 @@ img{max-width:100%}.grid{display:grid;grid-template-columns:repeat(auto-fit,minm
 
 
 def _image(figure: Figure, description: str) -> str:
-    data = base64.b64encode(figure_bytes(figure, "png", dpi=130)).decode()
+    data = base64.b64encode(figure_bytes(with_fonts(figure), "png", dpi=130)).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mrmc_jax.presentation.cells import percent
+from mrmc_jax.presentation.cells import percent, scores_from
 from mrmc_jax.presentation.plots.limit_lines import curved_limits, flat_limits
 from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_legend, literal, look, tidy
 from mrmc_jax.records.analysis import AnalysisRecord, readings
@@ -158,6 +158,8 @@ def _legend(result: AnalysisRecord, readers: set[int]) -> Style:
     title = f"Bands: {percent(result.options.confidence)} confidence intervals."
     title += " Marks: the reader of the first reading." if readers else ""
     title += "" if distinct else " Some readers share a mark."
+    if result.study.score_columns:
+        title += f"\nScores: {literal(scores_from(result.study), 80)}."
     options = {"frameon": False, "fontsize": "x-small", "title_fontsize": "x-small", "columnspacing": 1.0}
     return {
         "handles": handles or [Line2D([], [], linestyle="none")],

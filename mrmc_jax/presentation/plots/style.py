@@ -2,14 +2,19 @@
 
 import io
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from mrmc_jax.presentation.plots.fonts import drawable, further_families
 
 # Keyword arguments for matplotlib.
 Style: TypeAlias = dict[str, Any]
+
+Drawn = TypeVar("Drawn", bound=Axes | Figure)
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555")
@@ -24,7 +29,15 @@ def look(index: int) -> Style:
 def literal(label: str, most: int = 60) -> str:
     """A user's label as text that matplotlib will not read as mathematics."""
     short = label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
-    return short.replace("$", r"\$")
+    return drawable(short).replace("$", r"\$")
+
+
+def with_fonts(drawn: Drawn) -> Drawn:
+    """Give each text the further fonts that its characters need."""
+    for text in drawn.findobj(Text):
+        if families := sorted(set(filter(None, further_families(text.get_text()).values()))):
+            text.set_fontfamily([*text.get_fontfamily(), *families])
+    return drawn
 
 
 def signed(number: str) -> str:

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from mrmc_jax.axes import AXES
 from mrmc_jax.errors import InputError
 from mrmc_jax.wording import counted, option, switch
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 400_000_000
 MAX_TABLE_CELLS = 25_000_000
-# These three are set by the analysis. It needs about 600 bytes a cell, and solves readers × readers systems,
-# several for each replicate.
-MAX_TENSOR_CELLS = 5_000_000
+# These are set by the analysis, which solves readers × readers systems, several for each replicate. Its kernels need
+# about 300 bytes for each cell of a tensor that has as many rows as one case has readers, and the rest a fifth of that.
+MAX_READINGS = 5_000_000
+MAX_SEATED_CELLS = 10_000_000
+MAX_TENSOR_CELLS = 20_000_000
 MAX_READERS = 500
 MAX_REPLICATES = 100
-
-AXES = ("reader", "case", "modality", "replicate")
 
 
 def check_file_size(n_bytes: int) -> None:
@@ -23,6 +26,31 @@ def check_file_size(n_bytes: int) -> None:
         raise InputError(
             f"The input is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB. "
             "Check that it is the table of scores, and remove the columns that the analysis does not use."
+        )
+
+
+def check_unpacked_size(n_bytes: int) -> None:
+    if n_bytes > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"The file unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. Save the table as CSV."
+        )
+
+
+def check_readings(n_readings: int) -> None:
+    if n_readings > MAX_READINGS:
+        raise InputError(
+            f"The study has more than the limit of {MAX_READINGS:,} readings. Analyse a part of the cases."
+        )
+
+
+def check_seats(read: np.ndarray) -> None:
+    """``read`` is true at the readings of a whole tensor."""
+    check_readings(int(read.sum()))
+    n_seats = int(read.reshape(*read.shape[:2], -1).any(2).sum(0).max())
+    if (n_seats if 2 * n_seats <= len(read) else len(read)) * read[0].size > MAX_SEATED_CELLS:
+        raise InputError(
+            f"With up to {n_seats:,} readers for a case, {read.shape[1]:,} cases make more than the limit of "
+            f"{MAX_SEATED_CELLS:,} cells. Analyse a part of the cases."
         )
 
 
@@ -37,9 +65,12 @@ def check_table_size(n_cells: int) -> None:
 def check_shape(shape: Sequence[int], *, from_table: bool) -> None:
     suspect = "reader"
     if shape[0] > MAX_READERS:
-        problem = f"The study has {shape[0]:,} readers, over the limit of {MAX_READERS:,}."
+        problem = f"The study has at least {shape[0]:,} readers, over the limit of {MAX_READERS:,}."
     elif len(shape) > 3 and shape[3] > MAX_REPLICATES:
-        problem, suspect = f"The study has {shape[3]:,} replicates, over the limit of {MAX_REPLICATES:,}.", "replicate"
+        problem, suspect = (
+            f"The study has at least {shape[3]:,} replicates, over the limit of {MAX_REPLICATES:,}.",
+            "replicate",
+        )
     elif math.prod(shape) > MAX_TENSOR_CELLS:
         sizes = " × ".join(counted(size, axis) for size, axis in zip(shape, AXES, strict=False))
         problem = f"{sizes} make {math.prod(shape):,} cells, over the limit of {MAX_TENSOR_CELLS:,}."

@@ -20,6 +20,34 @@ class Unreadable:
         return "#ERROR"
 
 
+@dataclass(frozen=True)
+class Merged:
+    """A cell that a merged cell covers. It is empty, except that as a label it has the merged cell's value."""
+
+    value: object
+
+    def __str__(self) -> str:
+        return ""
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A value with the label that a statistical package gives it. Only as a score is it the value."""
+
+    value: object
+    label: str
+
+    def __str__(self) -> str:
+        return self.label
+
+
+def decoded(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
 def tidy(text: str) -> str:
     """Remove the differences that cannot be seen: stray spaces, invisible marks, composed accents."""
     if not text.isascii():
@@ -33,9 +61,19 @@ def cell_text(cell: object) -> str:
         return tidy(cell)
     if cell is None:
         return ""
+    if isinstance(cell, bytes):
+        return tidy(decoded(cell))
     # One gap makes pandas hold a column of whole numbers as floats.
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(sep=" ").removesuffix(" 00:00:00")
     return tidy(str(cell))
+
+
+def as_label(cell: object) -> object:
+    return cell.value if isinstance(cell, Merged) else cell
+
+
+def label_text(cell: object) -> str:
+    return cell_text(as_label(cell))

@@ -15,9 +15,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SIGNATURES = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file (.xls) or a workbook with a password. "
-    "Save it as .xlsx without a password, or as CSV",
-    b"\x1f\x8b": "compressed, as .gz, .rds and .RData files are. Unpack it, or export the table as CSV",
+    b"X\n\x00\x00": "an .rds file of R. Export the table with write.csv",
+    b"RDX3\nX\n": "an .RData file of R. Export the table with write.csv",
+    b"\x1f\x8b": "compressed twice. Unpack it",
     b"%PDF-": "a PDF. Export the table of scores as CSV or .xlsx",
 }
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]")

@@ -1,5 +1,6 @@
 """Scores from cells. A number that can be read in two ways is refused, never guessed."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -9,7 +10,7 @@ from numbers import Real
 import numpy as np
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.reading.cells import Unreadable, cell_text, tidy
+from mrmc_jax.study.reading.cells import Coded, Merged, Unreadable, cell_text, tidy
 from mrmc_jax.wording import option, quoted
 
 _MISSING = frozenset(
@@ -38,12 +39,18 @@ Place = Callable[[int], str]
 
 
 def looks_numeric(cell: object) -> bool:
-    text = cell_text(cell)
+    text = cell_text(cell.value if isinstance(cell, Coded) else cell)
     return any(grammar.fullmatch(text) for grammar in _NUMBER.values())
 
 
 def is_missing(cell: object) -> bool:
     return cell_text(cell).casefold() in _MISSING
+
+
+def holds_numbers(column: Sequence[object]) -> bool:
+    """Whether most of its first cells that are not missing do."""
+    sample = list(itertools.islice(itertools.filterfalse(is_missing, column), 100))
+    return 2 * sum(map(looks_numeric, sample)) > len(sample)
 
 
 def parse_scores(
@@ -54,16 +61,24 @@ def parse_scores(
         raise InputError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
     scores = np.full(len(cells), np.nan)
     texts: dict[int, str] = {}
+    coded: dict[str, None] = {}
     for position, cell in enumerate(cells):
+        if isinstance(cell, Coded):
+            coded[f"{cell_text(cell.value)} is {quoted(cell.label)}"], cell = None, cell.value
         if isinstance(cell, str):
             text = tidy(cell)
             text = text if text.isascii() else text.translate(_TO_ASCII)
             if text.casefold() not in _MISSING:
                 texts[position] = text
-        elif cell is not None:
+        elif cell is not None and not isinstance(cell, Merged):
             scores[position] = cell if type(cell) is float else _stored_number(cell, position, place)
 
     notes = []
+    if coded:
+        notes.append(
+            f"Scores that have value labels were used as their numbers ({', '.join(list(coded)[:5])}). If one stands "
+            "for a missing score, declare it missing in the file."
+        )
     if texts and np.isnan(scores).all() and all(text.endswith("%") for text in texts.values()):
         texts = {position: text[:-1].rstrip() for position, text in texts.items()}
         notes.append("Every score ends in %, and was read in percentage points: 45% is 45.")

@@ -3,14 +3,17 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.reading.capacity import check_table_size
 from mrmc_jax.study.reading.cells import cell_text
-from mrmc_jax.study.reading.columns import ColumnRequest, count_recognised
+from mrmc_jax.study.reading.columns import count_recognised
+from mrmc_jax.study.reading.headers import stacked_header, stacked_hint
 from mrmc_jax.study.reading.numbers import looks_numeric
+from mrmc_jax.study.reading.request import ColumnRequest
 from mrmc_jax.wording import counted, listing, option, quoted
 
 HEADER_SEARCH_ROWS = 100
@@ -30,6 +33,9 @@ class CellTable:
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
     from_frame: bool = False
+    warnings: list[str] = field(default_factory=list)
+    stacked: dict[int, dict[str, str]] = field(default_factory=dict)  # the labels that a header of several rows gives
+    hint: str | None = None  # how else it might be read, should this way fail
 
     def row(self, position: int) -> str:
         if not self.from_frame:
@@ -41,10 +47,37 @@ class CellTable:
         return f"{self.row(position)}, column {quoted(self.names[column])}"
 
 
-def rank_header(cells: Sequence[object], request: ColumnRequest) -> tuple[int, int]:
+def rank_header(cells: Sequence[object], request: ColumnRequest) -> tuple[int, int, int]:
     """The header is the row that names most roles; among equals, the fullest."""
     names = [cell_text(cell) for cell in cells]
-    return count_recognised(names, request), sum(map(bool, names))
+    return *count_recognised(names, request), sum(map(bool, names))
+
+
+@contextmanager
+def hinting(hint: str | None) -> Iterator[None]:
+    """Add a sentence to any error about the table."""
+    try:
+        yield
+    except InputError as error:
+        if hint is None:
+            raise
+        raise InputError(f"{error} {hint}") from error
+
+
+def _single_header(top: list[Record], request: ColumnRequest) -> tuple[slice, list[str]]:
+    ranks = [rank_header(cells, request) for _, cells in top]
+    start = ranks.index(max(ranks))
+    (header_row, header), (_, recognised, width) = top[start], ranks[start]
+    names = [cell_text(cell) for cell in header]
+    while not names[-1]:
+        names.pop()
+    for (number, cells), (*_, n_filled) in zip(top[:start], ranks, strict=False):
+        if recognised and (n_filled >= max(width - 1, 3) or n_filled == width) and any(map(looks_numeric, cells[1:])):
+            raise InputError(
+                f"Row {number} looks like data, but it is above the header in row {header_row}. "
+                "Move it below the header, or remove it."
+            )
+    return slice(start, start + 1), names
 
 
 def table_under_header(records: Iterator[Record], request: ColumnRequest, delimiter: str | None) -> CellTable:
@@ -53,21 +86,16 @@ def table_under_header(records: Iterator[Record], request: ColumnRequest, delimi
     top = list(itertools.islice(_not_empty(records, left_out), HEADER_SEARCH_ROWS))
     if not top:
         raise InputError("The file is empty: it has no header and no readings.")
-    ranks = [rank_header(cells, request) for _, cells in top]
-    start = ranks.index(max(ranks))
-    header_row, header = top[start]
-    names = [cell_text(cell) for cell in header]
-    while not names[-1]:
-        names.pop()
-    for (number, cells), (_, n_filled) in zip(top[:start], ranks, strict=False):
-        is_full = n_filled >= max(ranks[start][1] - 1, 3) or n_filled == ranks[start][1]
-        if ranks[start][0] and is_full and any(map(looks_numeric, cells[1:])):
-            raise InputError(
-                f"Row {number} looks like data, but it is above the header in row {header_row}. "
-                "Move it below the header, or remove it."
-            )
-    left_out["title rows above the header"] += start
-    return collect_rows(itertools.chain(top[start + 1 :], records), names, delimiter, left_out)
+    rows, stacked = [cells for _, cells in top], dict[int, dict[str, str]]()
+    hint = None if request.header_rows else stacked_hint(rows, request)
+    with hinting(hint):
+        if request.header_rows:
+            header, names, stacked = stacked_header(rows, request)
+        else:
+            header, names = _single_header(top, request)
+        left_out["title rows above the header"] += header.start
+        table = collect_rows(itertools.chain(top[header.stop :], records), names, delimiter, left_out)
+    return replace(table, stacked=stacked, hint=hint)
 
 
 def collect_rows(

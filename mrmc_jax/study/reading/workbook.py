@@ -1,103 +1,112 @@
-"""From an .xlsx workbook to a table."""
+"""The sheets of an .xlsx workbook."""
 
 import contextlib
 import io
+import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from functools import partial
+from typing import IO, Any, TypeAlias
+
+import pandas as pd
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.reading.capacity import MAX_UNPACKED_BYTES, check_table_size
+from mrmc_jax.study.reading import capacity, preflight
 from mrmc_jax.study.reading.cells import Unreadable, cell_text
-from mrmc_jax.study.reading.columns import ColumnRequest
-from mrmc_jax.study.reading.table import CellTable, table_under_header
-from mrmc_jax.wording import listing, option, quoted
+from mrmc_jax.study.reading.extras import reading
+from mrmc_jax.study.reading.request import ColumnRequest
+from mrmc_jax.study.reading.spreadsheets import Rows, Sheet, Span, error_cell, with_merges
+from mrmc_jax.study.reading.table import table_under_header
 
+XLSX = "an .xlsx workbook"
 _NOT_CALCULATED = Unreadable(
     "is a formula with no saved value. Open the workbook in a spreadsheet program and save it again."
 )
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell [^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_ROWS_OF_A_SAMPLE, _BYTES_A_PIECE = 2000, 1 << 22
 
 # openpyxl's read-only classes, which it gives no types.
 Workbook: TypeAlias = Any
-Sheet: TypeAlias = Any
+Worksheet: TypeAlias = Any
 Cell: TypeAlias = Any
 
 
-def table_from_workbook(data: bytes, request: ColumnRequest, sheet: str | None) -> CellTable:
-    try:
-        _check_archive(data)
-        # openpyxl warns of styles and extensions that it skips, none of which holds a value.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            rows, notes = _read_sheet(data, sheet)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        # Damage surfaces as whatever the zip, XML or openpyxl code happens to raise.
-        raise InputError(
-            f"The file cannot be read as an .xlsx workbook ({error}). Save it again as .xlsx or as CSV."
-        ) from error
-    table = table_under_header(enumerate(rows, start=1), request, None)
-    table.notes[:0] = notes
-    return table
-
-
-def _check_archive(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "[Content_Types].xml" not in archive.namelist():
-            raise InputError(
-                "The file is a zip archive or an OpenDocument file, not an .xlsx workbook. "
-                "Unpack it, or save the table as .xlsx or CSV."
-            )
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"The workbook unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. "
-                "Save the sheet of scores as CSV."
-            )
-
-
-def _open(data: bytes, *, saved_values: bool) -> contextlib.closing[Workbook]:
+@contextlib.contextmanager
+def _open(data: bytes, *, saved_values: bool = False) -> Iterator[Workbook]:
     # Imported here, so that reading a text file does not wait for it.
     import openpyxl
 
-    return contextlib.closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values))
+    # openpyxl warns of styles and extensions that it skips, none of which holds a value.
+    with (
+        reading(XLSX),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+        contextlib.closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)) as book,
+    ):
+        yield book
 
 
-def _rows(worksheet: Sheet) -> Iterator[tuple[Cell, ...]]:
+def _rows(worksheet: Worksheet) -> Iterator[tuple[Cell, ...]]:
     # Some programs declare too small a range, and openpyxl would stop at its edge.
     worksheet.reset_dimensions()
     n_cells = 0
     for row in worksheet.iter_rows():
         n_cells += len(row) or 1
-        check_table_size(n_cells)
+        capacity.check_table_size(n_cells)
         yield row
 
 
-def _choose(book: Workbook, sheet: str | None) -> str:
-    titles = [worksheet.title for worksheet in book.worksheets]
-    if sheet is not None:
-        for title in titles:
-            if cell_text(title).casefold() == cell_text(sheet).casefold() and (title == sheet or sheet not in titles):
-                return str(title)
-        raise InputError(
-            f"There is no sheet named {quoted(sheet)}, as given by {option('sheet')}. The sheets are {listing(titles)}."
-        )
-    filled = [t for t in titles if any(cell_text(cell.value) for row in _rows(book[t]) for cell in row)]
-    if not filled:
-        raise InputError("The workbook is empty: no sheet has a value in it.")
-    if len(filled) > 1:
-        raise InputError(f"The workbook has several sheets: {listing(filled)}. Choose with {option('sheet')}.")
-    return str(filled[0])
+def _value(cell: Cell, notes: dict[str, None]) -> object:
+    value = cell.value
+    if cell.data_type == "e":
+        return error_cell(value)
+    if cell.data_type == "n" and value is not None:
+        shown_as = cell.number_format
+        if "%" in shown_as and '"%' not in shown_as and "\\%" not in shown_as:
+            notes["Cells formatted as percentages were read as they are stored: 45% is 0.45."] = None
+        # The format 000 shows 7 as 007, and that is the identifier that the user knows.
+        elif len(shown_as) > 1 and set(shown_as) == {"0"} and value >= 0 and value == int(value):
+            return str(int(value)).zfill(len(shown_as))
+    return value
 
 
-def _read_sheet(data: bytes, sheet: str | None) -> tuple[list[list[object]], list[str]]:
+def _scan(source: IO[bytes]) -> tuple[list[Span], int, int]:
+    """The merged cells, which openpyxl skips when it streams; and the counts of rows and of numeric cells."""
+    from openpyxl.utils import range_boundaries
+
+    spans, n_rows, n_numbers, rest = [], 0, 0, b""
+    while piece := source.read(_BYTES_A_PIECE):
+        whole, _, rest = (rest + piece).rpartition(b">")
+        for reference in _MERGE.findall(whole) if b"mergeCell" in whole else ():
+            left, top, right, bottom = range_boundaries(reference.decode())
+            spans.append((top - 1, bottom, left - 1, right))
+        n_rows += whole.count(b"<row")
+        n_numbers += whole.count(b"</v>") - sum(whole.count(b't="%s"' % kind) for kind in (b"s", b"str", b"e", b"b"))
+    return spans, n_rows, n_numbers
+
+
+def _check_size(worksheet: Worksheet, request: ColumnRequest, n_rows: int, n_numbers: int) -> None:
+    """From the first rows and the counts alone, since parsing a million rows takes a minute."""
+    first = [[cell.value for cell in row] for row in itertools.islice(_rows(worksheet), _ROWS_OF_A_SAMPLE)]
+    try:
+        sample = table_under_header(enumerate(first, start=1), request, None)
+    except InputError:
+        return
+    if layout := preflight.probable_layout(sample.names, request, sample.stacked):
+        width = max(map(len, first))
+        preflight.check_chunks([pd.DataFrame(dict(enumerate(sample.columns)))], width, layout, request.linked)
+        capacity.check_readings(n_numbers - n_rows * (width - len(layout.scores)) - _ROWS_OF_A_SAMPLE * width)
+
+
+def _read_sheet(data: bytes, archive: zipfile.ZipFile, title: str, request: ColumnRequest) -> tuple[Rows, list[str]]:
     notes: dict[str, None] = {}
-    rows: list[list[object]] = []
+    rows: Rows = []
     formulas: dict[int, list[int]] = {}
-    with _open(data, saved_values=False) as book:
-        title = _choose(book, sheet)
-        if len(book.worksheets) > 1:
-            notes[f"The scores are from the sheet {quoted(title)}."] = None
+    with _open(data) as book:
+        spans, n_rows, n_numbers = _scan(archive.open(book[title]._worksheet_path))
+        if n_rows > 10 * _ROWS_OF_A_SAMPLE or n_numbers > preflight.LEAST_CELLS:
+            _check_size(book[title], request, n_rows, n_numbers)
         for i, row in enumerate(_rows(book[title])):
             rows.append([_value(cell, notes) for cell in row])
             if columns := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
@@ -109,18 +118,15 @@ def _read_sheet(data: bytes, sheet: str | None) -> tuple[list[list[object]], lis
                 for j in formulas.get(i, ()):
                     is_saved = row[j].value is not None or row[j].data_type == "str"
                     rows[i][j] = _value(row[j], notes) if is_saved else _NOT_CALCULATED
-    return rows, list(notes)
+    return with_merges(rows, spans), list(notes)
 
 
-def _value(cell: Cell, notes: dict[str, None]) -> object:
-    value = cell.value
-    if cell.data_type == "e" and value != "#N/A":
-        return Unreadable(f"is the spreadsheet error {value}. Correct it, or leave the cell empty.")
-    if cell.data_type == "n" and value is not None:
-        shown_as = cell.number_format
-        if "%" in shown_as and '"%' not in shown_as and "\\%" not in shown_as:
-            notes["Cells formatted as percentages were read as they are stored: 45% is 0.45."] = None
-        # The format 000 shows 7 as 007, and that is the identifier that the user knows.
-        elif len(shown_as) > 1 and set(shown_as) == {"0"} and value >= 0 and value == int(value):
-            return str(int(value)).zfill(len(shown_as))
-    return value
+def xlsx_sheets(data: bytes, archive: zipfile.ZipFile, request: ColumnRequest) -> list[Sheet]:
+    with _open(data) as book:
+        filled = {
+            sheet.title: any(cell_text(cell.value) for row in _rows(sheet) for cell in row) for sheet in book.worksheets
+        }
+    return [
+        Sheet(title, partial(filled.__getitem__, title), partial(_read_sheet, data, archive, title, request))
+        for title in filled
+    ]

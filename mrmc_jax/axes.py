@@ -1,0 +1,44 @@
+"""The names that the axes of a study go by, in tables and in labelled arrays."""
+
+import re
+from typing import Any
+
+from mrmc_jax.errors import InputError
+
+AXES = ("reader", "case", "modality", "replicate")
+
+_OWN = {"score": "score"} | {axis + suffix: axis for axis in AXES for suffix in ("", "id")}
+_OTHERS = {"reader": ("rater", "observer"), "case": ("subject", "patient", "item"), "modality": ("method",)}
+_USUAL = {"value": "score"} | {
+    name + end: role for role, names in _OTHERS.items() for name in names for end in ("", "id")
+}
+
+
+def role_of(name: object, *, loosely: bool = False) -> str | None:
+    """``loosely`` takes in the names that other fields use, such as rater and subject."""
+    plain = re.sub(r"[ _.-]", "", str(name).casefold())
+    return _OWN.get(plain) or (_USUAL.get(plain) if loosely else None)
+
+
+def roles_of_dimensions(dims: tuple[object, ...]) -> list[str] | None:
+    """The axis that each dimension of an xarray array is, or None if their names do not tell."""
+    singular = (re.sub("ies$", "y", str(name), flags=re.IGNORECASE).removesuffix("s") for name in dims)
+    roles = [role if (role := role_of(name, loosely=True)) in AXES else None for name in singular]
+    if all(roles) and len(set(roles)) == len(roles):
+        return list(filter(None, roles))
+    if any(role not in (None, axis) for role, axis in zip(roles, AXES, strict=False)):
+        raise InputError(
+            f"The dimensions {dims!r} are not in the order ({', '.join(AXES)}), and not all their names are "
+            "understood. Rename them to those."
+        )
+    return None
+
+
+def in_axis_order(values: Any) -> Any:  # noqa: ANN401 (xarray is not a dependency, so its class has no name here)
+    """An xarray array with its dimensions in the order of `AXES`. Anything else comes back as it is."""
+    dims = getattr(values, "dims", None)
+    if not isinstance(dims, tuple) or (roles := roles_of_dimensions(dims)) is None:
+        return values
+    if missing := [axis for axis in AXES[:3] if axis not in roles]:
+        raise InputError(f"The dimensions {dims!r} include no {missing[0]}. Add one with expand_dims({missing[0]!r}).")
+    return values.transpose(*(dims[roles.index(axis)] for axis in AXES if axis in roles))

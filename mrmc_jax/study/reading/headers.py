@@ -1,0 +1,115 @@
+"""Headers of several rows, merged or not."""
+
+from collections.abc import Sequence
+
+from mrmc_jax.axes import role_of
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.reading.cells import Merged, cell_text, label_text
+from mrmc_jax.study.reading.columns import count_recognised
+from mrmc_jax.study.reading.numbers import looks_numeric
+from mrmc_jax.study.reading.request import ColumnRequest
+from mrmc_jax.wording import listing, option
+
+Row = Sequence[object]
+
+
+def _is_label_column(name: str, request: ColumnRequest) -> bool:
+    return bool(role_of(name, loosely=True)) or name.casefold() in map(str.casefold, request.named.values())
+
+
+def _names_only(row: Row, request: ColumnRequest) -> bool:
+    """pandas writes the names of its index in a row of their own, under the header."""
+    names = [name for name in map(cell_text, row) if name]
+    return bool(names) and all(_is_label_column(name, request) for name in names)
+
+
+def _continued(rows: Sequence[Row], width: int, stops: set[int]) -> list[list[str]]:
+    """A name in an upper row holds for the cells merged with it or, if none are, the empty ones to its right."""
+    filled: list[list[str]] = []
+    for row in rows:
+        cells = [*row, *[None] * width][:width]
+        texts, merges = list(map(label_text, cells)), any(isinstance(cell, Merged) for cell in cells)
+        for i in range(1, width if len(filled) < len(rows) - 1 and not merges else 0):
+            if not texts[i] and not {i - 1, i} & stops and all(above[i] == above[i - 1] for above in filled):
+                texts[i] = texts[i - 1]
+        filled.append(texts)
+    return filled
+
+
+def labelled_columns(
+    columns: Sequence[Sequence[str]], roles: Sequence[str]
+) -> tuple[list[str], dict[int, dict[str, str]]]:
+    """From each column's entry in each row: a name for every column, and the labels of those that have them all."""
+    # A name that is merged down all the rows is one name.
+    full = {
+        i: column
+        for i, column in enumerate(columns)
+        if all(column) and (len(set(column)) > 1 or len(roles) == 1 or column[0].isdigit())
+    }
+    if "score" in roles and len(kinds := {column[roles.index("score")] for column in full.values()}) > 1:
+        raise InputError(
+            f"The header has several kinds of score ({listing(sorted(kinds))}). Keep one, and remove the rest."
+        )
+    if not full:
+        raise InputError(f"No column has a name in each of the {len(roles)} rows of {option('header_rows')}.")
+    names = [
+        " / ".join(column if i in full else dict.fromkeys(filter(None, column))) for i, column in enumerate(columns)
+    ]
+    return names, {
+        i: {role: text for role, text in zip(roles, column, strict=True) if role != "score"}
+        for i, column in full.items()
+    }
+
+
+def stacked_header(top: Sequence[Row], request: ColumnRequest) -> tuple[slice, list[str], dict[int, dict[str, str]]]:
+    """The rows of the header among the first of a file, the names of the columns, and the score columns' labels."""
+    n = len(request.header_rows)
+    if len(top) <= n:
+        raise InputError(f"There are no readings: the table has no rows under the {n} of {option('header_rows')}.")
+
+    def rank(start: int) -> tuple[bool, int]:
+        near = [*top[start : start + n], *(row for row in top[start + n : start + n + 1] if _names_only(row, request))]
+        recognised = any(_is_label_column(cell_text(cell), request) for row in near for cell in row)
+        return recognised, sum(bool(cell_text(cell)) for cell in top[start + n - 1][1:])
+
+    start = max(range(len(top) - n), key=rank)
+    rows, stop = top[start : start + n], start + n + _names_only(top[start + n], request)
+    width = max(i + 1 for row in rows for i, cell in enumerate(row) if label_text(cell))
+    # The lowest name of a role names a column of labels: those above it may name the header's own rows.
+    labels = {
+        i: name
+        for row in top[start:stop]
+        for i, cell in enumerate(row)
+        if _is_label_column(name := cell_text(cell), request)
+    }
+    labels = {i: name for i, name in labels.items() if role_of(name, loosely=True) != "score"}
+    columns = [
+        (labels[i], *[""] * (n - 1)) if i in labels else column
+        for i, column in enumerate(zip(*_continued(rows, width, set(labels)), strict=True))
+    ]
+    names, stacked = labelled_columns(columns, request.header_rows)
+    return slice(start, stop), names, {i: found for i, found in stacked.items() if i not in labels}
+
+
+def stacked_hint(top: Sequence[Row], request: ColumnRequest) -> str | None:
+    """If the first rows look like a header of several rows, the flag that reads it."""
+
+    def is_data(row: Row) -> bool:
+        filled = [cell for cell in row[1:] if cell_text(cell)]
+        return 2 * sum(map(looks_numeric, filled)) > max(len(filled), 2)
+
+    first = next((i for i, row in enumerate(top) if is_data(row)), 0)
+    rows = [[text for text in map(cell_text, row[1:]) if text] for row in top[:first]]
+    rows = [row for row in rows if len(row) > 1][-3:]
+    if len(rows) < 2 or len(set(rows[-1])) == len(rows[-1]) or count_recognised(rows[-1], request)[0] > 1:
+        return None
+    # Readers tend to be numbered, or else the more numerous.
+    reader = max(range(2), key=lambda i: (any(character.isdigit() for character in rows[i][0]), len(set(rows[i]))))
+    roles = ["reader", "modality"] if reader == 0 else ["modality", "reader"]
+    examples = "; ".join(
+        f"{role}: {listing(list(dict.fromkeys(row)), 3)}" for role, row in zip(roles, rows, strict=False)
+    )
+    return (
+        f"The header seems to have {len(rows)} rows ({examples}). "
+        f"If so, read it with --header-rows {','.join([*roles, 'replicate'][: len(rows)])}."
+    )

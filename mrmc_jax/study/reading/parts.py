@@ -1,0 +1,195 @@
+"""From files and their sheets to one table. Each of several may be one reader, modality or replicate."""
+
+import io
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.reading import capacity
+from mrmc_jax.study.reading.cells import cell_text
+from mrmc_jax.study.reading.decoding import clean_text, decode
+from mrmc_jax.study.reading.delimited import table_from_text
+from mrmc_jax.study.reading.extras import reading
+from mrmc_jax.study.reading.hints import wide_flags
+from mrmc_jax.study.reading.request import ColumnRequest
+from mrmc_jax.study.reading.sources import File
+from mrmc_jax.study.reading.spreadsheets import Sheet, ods_sheets, xls_sheets
+from mrmc_jax.study.reading.statistical import kind_of, table_from_statistical_file
+from mrmc_jax.study.reading.table import CellTable, table_under_header
+from mrmc_jax.study.reading.workbook import XLSX, xlsx_sheets
+from mrmc_jax.wording import listing, option, quoted
+
+_PART = "(file or sheet)"  # the column that holds each part's name
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+
+    def refuse(self, kind: str, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) is not None:
+                meant = "workbooks" if name == "sheet" else "text files"
+                raise InputError(f"{option(name)} is for {meant}, and this is {kind}. Leave it out.")
+
+
+@dataclass(frozen=True)
+class _Part:
+    label: str
+    table: Callable[[], CellTable]
+
+
+def _sheets(data: bytes, request: ColumnRequest) -> list[Sheet] | None:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return xls_sheets(data)
+    if not data.startswith(b"PK\x03\x04"):
+        return None
+    with reading(XLSX):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    capacity.check_unpacked_size(sum(member.file_size for member in archive.infolist()))
+    if "[Content_Types].xml" in archive.namelist():
+        return xlsx_sheets(data, archive, request)
+    if "content.xml" in archive.namelist():
+        return ods_sheets(data, archive)
+    raise InputError("The file is a zip archive, and no workbook. Unpack it, or save the table as .xlsx or CSV.")
+
+
+def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
+    titles = [sheet.title for sheet in sheets]
+    if name is None:
+        if filled := [sheet for sheet in sheets if sheet.is_filled()]:
+            return filled
+        raise InputError("The workbook is empty: no sheet has a value in it.")
+    for sheet in sheets:
+        if cell_text(sheet.title).casefold() == cell_text(name).casefold() and (
+            sheet.title == name or name not in titles
+        ):
+            return [sheet]
+    raise InputError(
+        f"There is no sheet named {quoted(name)}, as given by {option('sheet')}. The sheets are {listing(titles)}."
+    )
+
+
+def _sheet_table(sheet: Sheet, request: ColumnRequest, one_of_several: bool) -> CellTable:
+    rows, notes = sheet.read()
+    table = table_under_header(enumerate(rows, start=1), request, None)
+    table.notes[:0] = [*([f"The scores are from the sheet {quoted(sheet.title)}."] if one_of_several else []), *notes]
+    return table
+
+
+def _text_table(file: File, request: ColumnRequest, options: FileOptions) -> CellTable:
+    if isinstance(file.content, str) and options.encoding is not None:
+        raise InputError("encoding= cannot apply to a file that is open as text. Open it with mode 'rb'.")
+    text, notes = (
+        (clean_text(file.content), []) if isinstance(file.content, str) else decode(file.content, options.encoding)
+    )
+    options.refuse("a text file", "sheet")
+    table = table_from_text(text, request, options.delimiter, named_imrmc=(file.name or "").lower().endswith(".imrmc"))
+    table.notes[:0] = notes
+    return table
+
+
+def _parts(file: File, request: ColumnRequest, options: FileOptions) -> list[_Part]:
+    data = file.content if isinstance(file.content, bytes) else b""
+    if sheets := _sheets(data, request):
+        options.refuse("a workbook", "encoding", "delimiter")
+        chosen = _chosen(sheets, options.sheet)
+        return [
+            _Part(sheet.title, partial(_sheet_table, sheet, request, len(sheets) > len(chosen) == 1))
+            for sheet in chosen
+        ]
+    if kind := kind_of(data):
+        options.refuse(kind, "sheet", "delimiter")
+        return [_Part(file.stem, partial(table_from_statistical_file, data, kind, request, options.encoding))]
+    return [_Part(file.stem, partial(_text_table, file, request, options))]
+
+
+@contextmanager
+def _within(name: str | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {quoted(name)}: {error}") from error
+
+
+def _several(parts: list[_Part], request: ColumnRequest, of_files: bool) -> InputError:
+    flags = "--each reader"
+    with suppress(InputError):
+        flags = " ".join(filter(None, [flags, wide_flags(parts[0].table(), request, "reader")]))
+    labels, each = (
+        listing([part.label for part in parts]),
+        f"read them with {flags}, or the same for modality or replicate",
+    )
+    if of_files:
+        return InputError(f"There are several files: {labels}. If each is one reader, {each}.")
+    return InputError(
+        f"The workbook has several sheets: {labels}. Choose with {option('sheet')}. If each is one reader, {each}."
+    )
+
+
+def _joined(tables: dict[str, CellTable]) -> CellTable:
+    """One under the other, with their columns matched by name."""
+    places = {
+        label: {name.casefold(): i for i, name in enumerate(table.names) if name} for label, table in tables.items()
+    }
+    names = {key: tables[label].names[i] for label, found in reversed(places.items()) for key, i in found.items()}
+    whole = CellTable([*names.values(), _PART], [[] for _ in range(len(names) + 1)], [])
+    row_names: list[object] = []
+    for label, table in tables.items():
+        n_rows, found = len(table.row_names), places[label]
+        if len(found) < sum(map(bool, table.names)):
+            raise InputError(f"In {quoted(label)}: two columns have one name. Rename one.")
+        for position, key in enumerate(names):
+            whole.columns[position] += table.columns[found[key]] if key in found else [None] * n_rows
+            if found.get(key) in table.stacked:
+                whole.stacked[position] = table.stacked[found[key]]
+        whole.columns[-1] += [label] * n_rows
+        row_names += [f"{row} of {quoted(label)}" for row in table.row_names]
+        capacity.check_table_size(len(row_names) * len(names))
+        whole.left_out.update(table.left_out)
+        whole.notes += [note for note in table.notes if note not in whole.notes]
+        whole.warnings += [f"In {quoted(label)}: {text}" for text in table.warnings]
+        if lacking := [name for key, name in names.items() if key not in found]:
+            whole.warnings.append(f"{quoted(label)} lacks columns that others have: {listing(lacking)}.")
+    # The rules for a doubtful decimal mark are strictest in a file with semicolons.
+    delimiters = [table.delimiter for table in tables.values()]
+    hint = next((table.hint for table in tables.values() if table.hint), None)
+    return replace(whole, row_names=row_names, delimiter=";" if ";" in delimiters else delimiters[0], hint=hint)
+
+
+def one_table(
+    files: Sequence[File], request: ColumnRequest, options: FileOptions, each: str | None
+) -> tuple[CellTable, ColumnRequest]:
+    """The table, and the request with a column for ``each``."""
+    parts = _parts(files[0], request, options) if len(files) == 1 else []
+    for file in files if len(files) > 1 else ():
+        with _within(file.name):
+            first, *others = _parts(file, request, options)
+            if others:
+                raise InputError(
+                    f"The workbook has several sheets. Choose the one of every file with {option('sheet')}."
+                )
+        parts.append(replace(first, label=file.stem))
+    if each is None:
+        if len(parts) > 1:
+            raise _several(parts, request, len(files) > 1)
+        return parts[0].table(), request
+
+    if each in (*request.named, *request.wide_axes):
+        raise InputError(
+            f"{option('each')} makes each file or sheet one {each}, so no column or header can name the {each} too."
+        )
+    uses = Counter(part.label for part in parts)
+    if "" in uses or max(uses.values()) > 1:
+        raise InputError(f"{option('each')} labels each file by its name, so each needs a name of its own.")
+    tables = {}
+    for part in parts:
+        with _within(part.label):
+            tables[part.label] = part.table()
+    return _joined(tables), replace(request, named=request.named | {each: _PART})

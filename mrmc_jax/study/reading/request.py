@@ -1,0 +1,99 @@
+"""What the caller said about a table's layout, and the names that are understood without being said."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from mrmc_jax.checks import check_choice, check_flag
+from mrmc_jax.errors import InputError
+from mrmc_jax.study.reading.cells import cell_text
+from mrmc_jax.wording import option
+
+WIDE_AXES = ("reader", "modality", "replicate")
+LABELS = ("reader", "case", "modality", "replicate", "cluster")
+ROLES = (*LABELS, "score")
+FIELD = re.compile(r"\{(.*?)\}")
+
+
+class Unsettled(InputError):
+    """The table lacks a column or has duplicate readings, which further names may put right."""
+
+
+@dataclass(frozen=True)
+class ColumnRequest:
+    named: dict[str, str]
+    linked: bool = False
+    wide: dict[str, str | tuple[str, ...]] = field(default_factory=dict)  # by axis: a pattern, or names
+    template: str | None = None
+    header_rows: tuple[str, ...] = ()
+
+    @property
+    def wide_axes(self) -> tuple[str, ...]:
+        """Those whose labels stand in the header."""
+        return (
+            *self.wide,
+            *FIELD.findall(self.template or ""),
+            *(role for role in self.header_rows if role != "score"),
+        )
+
+
+def split_names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(","))
+
+
+def _columns(axis: str, wanted: object) -> str | tuple[str, ...]:
+    if isinstance(wanted, str):
+        return cell_text(wanted)
+    if isinstance(wanted, Iterable) and (listed := tuple(cell_text(name) for name in wanted)):
+        return listed
+    raise InputError(f"{option(f'{axis}_columns')} must be a pattern or a list of column names, not {wanted!r}.")
+
+
+def _template(text: object) -> str:
+    fields = FIELD.findall(text) if isinstance(text, str) else []
+    if not fields or len(set(fields)) < len(fields) or not set(fields) <= set(WIDE_AXES):
+        raise InputError(
+            f"{option('score_columns')} must be a template such as '{{reader}}_{{modality}}', with {{reader}}, "
+            f"{{modality}} and {{replicate}} at most once each, not {text!r}."
+        )
+    return cell_text(text)
+
+
+def _header_rows(given: object) -> tuple[str, ...]:
+    roles = split_names(given) if isinstance(given, str) else tuple(given) if isinstance(given, Iterable) else (given,)
+    checked = tuple(check_choice(f"each of {option('header_rows')}", role, (*WIDE_AXES, "score")) for role in roles)
+    if len(set(checked)) < len(checked) or not set(checked) - {"score"}:
+        raise InputError(f"{option('header_rows')} must name what each row of the header holds, once; got {given!r}.")
+    return checked
+
+
+def make_request(
+    *,
+    linked: object = False,
+    reader_columns: object = None,
+    modality_columns: object = None,
+    score_columns: object = None,
+    header_rows: object = None,
+    **names: object,
+) -> ColumnRequest:
+    wide = {"reader": reader_columns, "modality": modality_columns}
+    request = ColumnRequest(
+        named={role: cell_text(name) for role, name in names.items() if name is not None},
+        linked=check_flag("linked", linked),
+        wide={axis: _columns(axis, wanted) for axis, wanted in wide.items() if wanted is not None},
+        template=None if score_columns is None else _template(score_columns),
+        header_rows=() if header_rows is None else _header_rows(header_rows),
+    )
+    ways = [f"{axis}_columns" for axis in request.wide][:1]
+    ways += [
+        name for name, given in {"score_columns": request.template, "header_rows": request.header_rows}.items() if given
+    ]
+    if len(ways) > 1:
+        raise InputError(f"Give {option(ways[0])} or {option(ways[1])}, not both.")
+    for role in (*request.wide_axes, "score") if ways else ():
+        if role in request.named:
+            raise InputError(
+                f"{option(role)} is for a table with a {role} column, and {option(ways[0])} for one that has several "
+                "score columns in its place. Give one of them."
+            )
+    return request

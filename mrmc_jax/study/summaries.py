@@ -75,12 +75,13 @@ def _statistic(own: np.ndarray, others: np.ndarray, enough: float) -> str | None
     for name, function in _STATISTICS if enough < _ENOUGH else _STATISTICS[:_UNDER_ANY_NAME]:
         values = function(others)
         if np.all((miss := np.abs(own - values)) <= loose):
-            # A real slice can have the right level by luck, and then misses by its noise alone. A value that several
-            # readings share is what any good reader would give.
+            # A real slice has the right level only by luck, and then still misses by its noise. A value that
+            # several readings share is what any good reader would give.
             scatter = np.minimum(spread, _noise(others))
+            of_level = max(np.log(np.median(spread) / scatter.max()), 0) if scatter.all() else 0
             chance = 2 * (exact if np.all(miss <= exact) else loose) / scatter
             chance = np.where(np.sum(others == values, axis=0) > 1, 1, np.fmin(chance, 1))
-            if -np.log(chance).sum() >= enough:
+            if of_level - np.log(chance).sum() >= enough:
                 return name
     return None
 

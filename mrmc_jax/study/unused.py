@@ -49,7 +49,7 @@ def check_rows_are_cases(table: CellTable, layout: Layout) -> None:
     if all(looks_numeric(table.names[i]) for i in layout.scores) and not (table.stacked or table.from_frame):
         raise InputError(f"The first row holds numbers and no names. Add a header above it. {choices(table.names)}")
     for i in layout.unused(len(table.names)):
-        if len(set(labels := _labels(table, i))) < len(labels):
+        if len(set(labels := _labels(table, i))) < len(labels) > 0.9 * len(table.row_names):
             raise InputError(
                 f"No case column was found, and the rows may not be separate cases, since {quoted(table.names[i])} "
                 f"repeats its values. Name the case column with {option('case')}, or the one that groups the rows with "

@@ -66,6 +66,8 @@ def test_values_alone_or_a_name_alone_are_refused_with_the_way_to_settle_it(tabl
     )
     with pytest.raises(mj.InputError, match=r"'Mittel' has the values of the mean.*Remove it"):
         mj.Study.from_frame(foreign, reader_columns="R*")
+    with pytest.raises(mj.InputError, match="'13' has the values of the mean"):
+        mj.Study.from_frame(foreign.reset_index(drop=True), reader_columns="R*")
     with pytest.raises(mj.InputError, match=r"'Average' is named like a summary.*rename it"):
         mj.Study.from_frame(table.rename(index={3: "Average"}), reader_columns="R*")
 

@@ -1,79 +1,91 @@
-"""Coverage, false agreement and width of the 95% confidence intervals, robust and normal, on simulated studies.
+"""Coverage, false agreement and width of the limits' 95% intervals, robust and normal, from `mrmc_jax.evaluate`.
 
-Run `python benchmarks/intervals.py [GROUP ...]`. It prints a Markdown table for each group of `settings.py`.
+Run `python benchmarks/intervals.py [GROUP ...]`. It prints the range of each family of `settings.py`.
 """
 
 import argparse
 from pathlib import Path
 
-import jax
-import numpy as np
 import pandas as pd
-import settings
+from matplotlib.figure import Figure
 from measuring import print_table
-from scoring import estimates, scored, textbook_coverage
+from settings import GROUPS
 from tqdm import tqdm
 
-from mrmc_jax.checks import INTERVALS
+import mrmc_jax as mj
 
-NEED_DATA = ("real_studies", "blood_pressure")
-
-
-def rows_of(setting, rng, n_trials):
-    studies, truth = setting.draw(rng, n_trials)
-    labels = {"data": setting.data, "design": setting.design, "details": setting.details}
-    labels |= {"readers": int(setting.mask.reshape(len(setting.mask), -1).any(1).sum()), "cases": setting.mask.shape[1]}
-    for kind, estimate in estimates(studies, setting.mask, setting.clusters, setting.fixed_readers).items():
-        row, moments = labels | {"kind": kind}, truth(kind)
-        for method in INTERVALS:
-            row |= {f"{method}_{name}": value for name, value in scored(estimate, *moments, method).items()}
-        if kind == "WRBM" and setting.mask.ndim == 3:
-            row["textbook_coverage"] = textbook_coverage(estimate, *moments, setting.mask.all(2).sum())
-        yield row
+COLOURS = {"robust": "#0072b2", "normal": "#d55e00"}
 
 
-def span(values):
-    return f"{100 * values.min():.1f}–{100 * values.max():.1f}"
+def rows_of(setting, **options):
+    labels = {"family": setting.family, "design": setting.design, "model": repr(setting.model)}
+    labels |= {"readers": len(setting.mask), "cases": setting.mask.shape[1]}
+    for intervals in COLOURS:
+        table = mj.evaluate(
+            setting.model, mask=setting.mask, intervals=intervals, progress=False, **setting.options, **options
+        )
+        kept = table.dropna(subset="coverage").drop(columns=["power", "power_se", "reason"])
+        yield from (labels | {"intervals": intervals} | row for row in kept.to_dict("records"))
 
 
-def report(group, frame):
-    by = {"normal_crossed": ["readers", "data"], "normal_other_designs": ["design"], "clusters": ["readers", "data"]}
-    by = by.get(group, ["data"])
-    header = [*by, "coverage, %", "false agreement, %", "normal: coverage", "normal: false agreement", "width ratio"]
+def report(frame):
+    header = [
+        "family",
+        "coverage, %",
+        "false agreement, %",
+        "normal: coverage",
+        "normal: false agreement",
+        "width ratio",
+    ]
     table = []
-    for labels, rows in frame.groupby(by, sort=False):
-        cells = [span(rows[f"{method}_{name}"]) for method in INTERVALS for name in ("coverage", "false_agreement")]
-        widths = rows.robust_width / rows.normal_width
-        table.append([*map(str, labels), *cells, f"{widths.min():.2f}–{widths.max():.2f}"])
-    print_table(group, header, table)
+    for family, rows in frame.groupby("family", sort=False):
+        robust, normal = (rows[rows.intervals == intervals] for intervals in COLOURS)
+        columns = [100 * part[name] for part in (robust, normal) for name in ("coverage", "false_agreement")]
+        ratios = robust.median_width.to_numpy() / normal.median_width.to_numpy()
+        spans = [f"{column.min():.1f}–{column.max():.1f}" for column in columns]
+        table.append([family, *spans, f"{ratios.min():.2f}–{ratios.max():.2f}"])
+    print_table(f"{len(frame) // 2} comparisons", header, table)
+
+
+def figure_of(frame):
+    figure, families = Figure(figsize=(10, 6.2), layout="constrained"), list(frame.family.unique())
+    panels = {"coverage": (95, "Coverage of a limit's 95% interval"), "false_agreement": (2.5, "False agreement")}
+    for ax, (name, (nominal, title)) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
+        for shift, (intervals, colour) in zip((-0.17, 0.17), COLOURS.items(), strict=True):
+            rows = frame[frame.intervals == intervals]
+            places = rows.family.map(families.index) + shift
+            ax.plot(100 * rows[name], places, "|", color=colour, markersize=7, label=f"{intervals} intervals")
+        ax.axvline(nominal, color="0.2", linewidth=0.8, label="nominal")
+        ax.set(xlabel=f"{title}, %", ylim=(len(families) - 0.5, -0.5))
+        ax.set_yticks(range(len(families)), families)
+        ax.hlines([row + 0.5 for row in range(len(families))], 0, 1, "0.9", transform=ax.get_yaxis_transform())
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    return figure
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(settings.GROUPS)}; all by default")
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(GROUPS)}; all by default")
     parser.add_argument("--trials", type=int, default=4000, help="for each setting")
     parser.add_argument("--seed", type=int, default=8402)
     parser.add_argument("--data", type=Path, help="a folder with sbp.csv, pilotHTT.csv and dfCountROI20180627.csv")
-    parser.add_argument("--csv", help="write one row for each setting and kind")
+    parser.add_argument("--csv", help="write one row for each setting, kind and method")
+    parser.add_argument("--figure", help="draw those rows")
     options = parser.parse_args()
-    if unknown := set(options.groups) - set(settings.GROUPS):
+    if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"no group is called {', '.join(unknown)}")
-    jax.config.update("jax_enable_x64", True)
+    chosen = options.groups or [name for name in GROUPS if options.data or name != "real_studies"]
+    if options.data is None and "real_studies" in chosen:
+        parser.error("real_studies needs --data")
 
-    frames = []
-    for number, (name, group) in enumerate(settings.GROUPS.items()):
-        if name not in (options.groups or settings.GROUPS):
-            continue
-        if name in NEED_DATA and options.data is None:
-            print(f"\n{name} is skipped: it needs --data")
-            continue
-        rng = np.random.default_rng([options.seed, number])
-        chosen = tqdm(list(group(rng, options.data)), name, disable=None)
-        frames.append(pd.DataFrame([row for setting in chosen for row in rows_of(setting, rng, options.trials)]))
-        frames[-1].insert(0, "group", name)
-        report(name, frames[-1])
+    settings, rows = [setting for name in chosen for setting in GROUPS[name](options.data)], []
+    for number, setting in enumerate(tqdm(settings, unit="setting", disable=None)):
+        rows += rows_of(setting, n_trials=options.trials, seed=options.seed + number)
         if options.csv:
-            pd.concat(frames).to_csv(options.csv, index=False)
+            pd.DataFrame(rows).to_csv(options.csv, index=False)
+    report(pd.DataFrame(rows))
+    if options.figure:
+        figure_of(pd.DataFrame(rows)).savefig(options.figure, dpi=100)
 
 
 if __name__ == "__main__":

@@ -163,12 +163,14 @@ def run(name, n_trials, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", metavar="TEXT", help="the settings whose names hold this")
     parser.add_argument("--trials", type=int, default=400, help="for each setting")
     parser.add_argument("--seed", type=int, default=5117)
     parser.add_argument("--csv", help="write one row for each setting, kind and interval")
     options = parser.parse_args()
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        trials = pd.concat(pool.map(partial(run, n_trials=options.trials, seed=options.seed), SETTINGS))
+        chosen = [name for name in SETTINGS if options.only in name]
+        trials = pd.concat(pool.map(partial(run, n_trials=options.trials, seed=options.seed), chosen))
     means = trials.groupby(["setting", "what", "where"], sort=False).value.mean()
     if options.csv:
         means.to_csv(options.csv)

@@ -1,79 +1,106 @@
-"""Simulated readings that the ANOVA does not assume, in NumPy and apart from the package's own simulator."""
+"""Models of readings that the ANOVA does not assume. They use `jax.random`, and none of the package's samplers."""
 
-from dataclasses import dataclass
-from itertools import permutations, product
+from typing import ClassVar
 
-import numpy as np
+import jax
+import jax.numpy as jnp
 
+import mrmc_jax as mj
+
+NOISES = ("normal", "hard cases", "proportional error", "t, 5 df", "2% blunders", "hard clusters")
 LOG_SD, BLUNDERS = 0.5, 0.02
 
 
-@dataclass(frozen=True)
-class Population:
-    """Each variance is that of one modality's own effect. Reading noise has the variance 1, or a count's own."""
+class Population(mj.Model):
+    """Each variance is that of one modality's own effect. Reading noise has the variance 1."""
 
-    noise: str = "normal"
+    noise: float = 0  # its place in NOISES; as a parameter, it costs no compilation
     offsets: float = 0.0
     cases: float = 0.0
-    bias: float = 0.0  # of modality 0; in proportion to the size where the errors are
+    bias: float = 0.0  # of the first modality; in proportion to the size where the errors are
     blunder_size: float = 5.0  # in standard deviations
     case_correlation: float = 0.0  # within a cluster
     noise_correlation: float = 0.0
+    spread: float = 0.0  # of the logarithms of the readers' noise SDs
 
-    def _noise(self, rng, shape):
-        if self.noise == "t, 5 df":
-            return rng.standard_t(5, shape) * np.sqrt(3 / 5)
-        z = rng.standard_normal(shape)
-        if self.noise == "2% blunders":
-            z *= np.where(rng.random(shape) < BLUNDERS, self.blunder_size, 1)
-            z /= np.sqrt(1 + BLUNDERS * (self.blunder_size**2 - 1))
-        return z
+    def has(self, noise):
+        return self.noise == NOISES.index(noise)
 
-    def draw(self, rng, n_trials, n_readers, n_cases, clusters=None, panel=None):
-        """(trial, reader, case, modality) scores. ``panel`` is a seed for unequal readers whom all trials share."""
-        shape, by_case = (n_trials, n_readers, n_cases, 2), (n_trials, 1, n_cases, 1)
-        if self.noise == "counts":
-            return rng.poisson(rng.gamma(1.5, 4, by_case), shape).astype(float)
+    def _noise(self, key, shape):
+        first, second = jax.random.split(key)
+        z = jax.random.normal(first, shape)
 
-        def alike(draw, share):
-            return draw() if not share else np.sqrt(1 - share) * draw() + np.sqrt(share) * draw()[:, :, clusters]
+        def t():
+            return z * jnp.sqrt(3 / jnp.sum(jax.random.normal(second, (5, *shape)) ** 2, axis=0))
 
-        readers, of_readers = (rng, n_trials) if panel is None else (np.random.default_rng(panel), 1)
-        offsets = np.sqrt(self.offsets) * readers.standard_normal((of_readers, n_readers, 1, 2))
-        noise = alike(lambda: self._noise(rng, shape), self.noise_correlation)
-        if panel is not None:
-            noise *= np.exp(0.25 * readers.standard_normal((1, n_readers, 1, 2)))
-        cases = np.sqrt(self.cases) * alike(
-            lambda: rng.standard_normal((n_trials, 1, n_cases, 2)), self.case_correlation
-        )
-        scales = np.exp(LOG_SD * (rng.standard_normal(by_case) - LOG_SD))
-        if self.noise == "hard clusters":
-            noise *= scales[:, :, clusters]
-        systematic = offsets + cases + [self.bias, 0]
-        if self.noise == "proportional error":
-            return scales * (10 + systematic + noise)
-        return systematic + (scales * noise if self.noise == "hard cases" else noise)
+        def blunders():
+            sizes = jnp.where(jax.random.uniform(second, shape) < BLUNDERS, self.blunder_size, 1)
+            return z * sizes / jnp.sqrt(1 + BLUNDERS * (self.blunder_size**2 - 1))
 
-    def truth(self, kind):
-        """The mean and variance of a difference, over random readers."""
-        if self.noise == "counts":
-            return 0.0, 12.0
-        if kind.startswith("WRWM"):
-            return 0.0, 2.0
-        if kind.startswith("BRWM"):
-            return 0.0, 2 * (1 + self.offsets)
-        mean = self.bias * (np.exp(-(LOG_SD**2) / 2) if self.noise == "proportional error" else 1)
-        return mean, 2 * (1 + self.offsets + self.cases) + self.bias**2 - mean**2
+        return jax.lax.switch(self.has("t, 5 df") + 2 * self.has("2% blunders"), [lambda: z, t, blunders])
+
+    def draw(self, key, shape, dtype):
+        (j, k, i, _), keys = shape, iter(jax.random.split(key, 6))
+        clusters = self.clusters(k) if hasattr(self, "clusters") else None
+
+        def alike(draw, shape, share):
+            own = draw(next(keys), shape)
+            if clusters is None:
+                return own
+            return jnp.sqrt(1 - share) * own + jnp.sqrt(share) * draw(next(keys), shape)[:, clusters]
+
+        of_readers = jax.random.normal(jax.random.key(1) if self.same_readers else next(keys), (2, j, 1, i, 1))
+        noise = alike(self._noise, shape, self.noise_correlation) * jnp.exp(self.spread * of_readers[1])
+        cases = jnp.sqrt(self.cases) * alike(jax.random.normal, (1, k, i, 1), self.case_correlation)
+        scales = jnp.exp(LOG_SD * (jax.random.normal(next(keys), (1, k, 1, 1)) - LOG_SD))
+        noise *= jnp.where(self.has("hard cases"), scales, 1)
+        if clusters is not None:
+            noise *= jnp.where(self.has("hard clusters"), scales[:, clusters], 1)
+        errors = jnp.sqrt(self.offsets) * of_readers[0] + cases + noise + self.bias * (jnp.arange(i) == 0)[:, None]
+        return jnp.where(self.has("proportional error"), scales * (10 + errors), errors)
+
+    def moments(self, n_modalities):
+        if self.same_readers or self.spread:
+            return None
+        mean = self.bias * jnp.where(self.has("proportional error"), jnp.exp(-(LOG_SD**2) / 2), 1)
+        between = mean, 2 * (1 + self.offsets + self.cases) + self.bias**2 - mean**2
+        return {"wrwm": (0.0, 2.0), "brwm": (0.0, 2 * (1 + self.offsets)), "wrbm": between, "brbm": between}
 
 
-def enumerated(scores, mask, kind):
-    """The mean and variance of every difference of a kind in (trial, reader, case, modality) scores."""
-    readers = range(scores.shape[1])
-    pairs = zip(readers, readers, strict=True) if kind == "WRBM" else permutations(readers, 2)
-    sides = {"BRWM": [(0, 0), (1, 1)], "BRWM, one modality": [(0, 0)]}.get(kind, [(0, 1)])
-    sums = np.zeros(3)
-    for (a, b), (i, m) in product(pairs, sides):
-        d = (scores[:, a, :, i] - scores[:, b, :, m])[:, mask[a, :, i] & mask[b, :, m]]
-        sums += d.size, d.sum(), np.sum(d**2)
-    _, mean, square = sums / sums[0]
-    return mean, square - mean**2
+class Panel(Population):
+    """The same readers are in every study."""
+
+    same_readers: ClassVar[bool] = True
+    spread: float = 0.25
+
+
+def in_clusters(base, numbers):
+    """A model like ``base`` whose cases have these cluster numbers."""
+    return type(base.__name__, (base,), {"clusters": lambda self, n_cases: numbers})
+
+
+class Counts(mj.Model):
+    """Poisson readings of gamma-distributed cases."""
+
+    same_readers: ClassVar[bool] = True
+    mean: float = 6.0
+
+    def draw(self, key, shape, dtype):
+        first, second = jax.random.split(key)
+        means = self.mean / 3 * jnp.sum(jax.random.normal(first, (3, 1, shape[1], 1, 1)) ** 2, axis=0)
+        return jax.random.poisson(second, means, shape).astype(dtype)
+
+    def moments(self, n_modalities):
+        return dict.fromkeys(["wrwm", "brwm", "wrbm", "brbm"], (0.0, 2 * self.mean))
+
+
+def resampled(scores):
+    """Cases drawn from one study's (reader, case, modality) scores, whose own differences are then the truth."""
+
+    class Resampled(mj.Model):
+        same_readers: ClassVar[bool] = True
+
+        def draw(self, key, shape, dtype):
+            return jnp.asarray(scores, dtype)[:, jax.random.randint(key, shape[1:2], 0, scores.shape[1]), :, None]
+
+    return Resampled()

@@ -1,121 +1,96 @@
-"""The settings of intervals.py, in groups. Each group yields settings that share few shapes, to compile little."""
+"""The settings of intervals.py, in groups. Each group shares few designs among its settings, to compile little."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 
-import jax
 import numpy as np
 import pandas as pd
-from populations import Population, enumerated
+from populations import NOISES, Counts, Panel, Population, in_clusters, resampled
 
 import mrmc_jax as mj
-
-NOISES = ("hard cases", "proportional error", "counts", "t, 5 df", "2% blunders")
-# Reading noise alone, which tests the case side hardest; and with offsets, case effects and a bias.
-UNLIKE = [Population(noise) for noise in NOISES]
-UNLIKE += [Population(noise, offsets=0.05, cases=0.3, bias=0.5) for noise in NOISES if noise != "counts"]
 
 
 @dataclass(frozen=True)
 class Setting:
-    data: str
+    family: str  # a row of the figure
     design: str
-    details: str
+    model: mj.Model
     mask: np.ndarray
-    draw: Callable  # (rng, n_trials) to scores, and a function from a kind to its true mean and variance
-    clusters: np.ndarray | None = None
-    fixed_readers: bool = False
+    options: dict = field(default_factory=dict)
 
 
-def designs(rng, n_readers, n_cases):
-    reader, case, _ = np.indices((n_readers, n_cases, 2))
-    yield "crossed", reader >= 0
-    yield "split plot", 2 * reader // n_readers == 2 * case // n_cases
-    yield "25% missing", rng.random(reader.shape) > 0.25
+FIXED = {"fixed_readers": True}
 
 
-def of_population(population, design, mask, clusters=None, panel=None):
-    def draw(rng, n_trials):
-        scores = population.draw(rng, n_trials, *mask.shape[:2], clusters, panel)
-        return scores, population.truth if panel is None else partial(enumerated, scores, mask)
-
-    return Setting(population.noise, design, repr(population), mask, draw, clusters, panel is not None)
-
-
-@partial(jax.jit, static_argnames="shape")
-def _sample(keys, model, shape):
-    sizes = dict(zip(("n_readers", "n_cases", "n_modalities", "n_replicates"), shape, strict=False))
-    return jax.vmap(lambda key: mj.sample(key, model, **sizes))(keys)
-
-
-def of_model(name, model, design, mask):
-    def draw(rng, n_trials):
-        truth, keys = mj.true_limits(model), jax.random.split(jax.random.key(rng.integers(2**31)), n_trials)
-        rows = {kind.upper(): (float(row.mean), float(row.variance)) for kind, row in vars(truth).items()}
-        return np.asarray(_sample(keys, model, mask.shape)), lambda kind: rows[kind[:4]]
-
-    clusters = np.asarray(model.clusters(mask.shape[1])) if isinstance(model, mj.Clustered) else None
-    return Setting(name, design, repr(model), mask, draw, clusters)
+def design(name, n_readers, n_cases):
+    reader, case, modality = np.indices((n_readers, n_cases, 2))
+    rng = np.random.default_rng(0)
+    return name, {
+        "crossed": reader >= 0,
+        "split plot": 2 * reader // n_readers == 2 * case // n_cases,
+        "25% missing": rng.random(reader.shape) > 0.25,
+        "two panels": 2 * reader // n_readers == modality,
+        "device and panel": (reader == 0) == (modality == 0),
+        "one reader a case": case % n_readers == reader,
+        "2 replicates": np.ones((*reader.shape, 2), bool),
+    }[name]
 
 
-def resampled(name, scores, n_cases):
-    """Cases drawn from one study's (reader, case, modality) scores, whose own differences are then the truth."""
-
-    def draw(rng, n_trials):
-        chosen = rng.integers(scores.shape[1], size=(n_trials, n_cases))
-        return scores[:, chosen].swapaxes(0, 1), partial(enumerated, scores[None], np.ones(scores.shape, bool))
-
-    mask = np.ones((len(scores), n_cases, scores.shape[2]), bool)
-    return Setting(name, "crossed", f"{scores.shape[1]} cases", mask, draw, fixed_readers=True)
+def unlike(base):
+    """Reading noise alone, which tests the case side hardest; and with offsets, case effects and a bias."""
+    for noise, effects in product(NOISES[1:5], ({}, {"offsets": 0.05, "cases": 0.3, "bias": 0.5})):
+        yield noise, base(noise=NOISES.index(noise), **effects)
+    yield "counts", Counts()
 
 
-def unlike_cases(rng, _):
-    for n_readers, n_cases in product((5, 10), (50, 100, 500)):
-        for (design, mask), population in product(designs(rng, n_readers, n_cases), UNLIKE):
-            yield of_population(population, design, mask)
+def normal_cases(_):
+    """Inverse-gamma readers, without offsets and with them. At a shape of a million they are equally precise."""
+    designs = [design("crossed", *size) for size in ((5, 50), (10, 100), (5, 500), (5, 20), (3, 100), (2, 100))]
+    designs += [design(name, 10, 100) for name in ("split plot", "25% missing", "two panels", "one reader a case")]
+    readers = [(1e6, 0), (1e6, 0.3), (6, 0), (3, 0)]
+    for (name, mask), (shape, offsets), cases in product([*designs, design("2 replicates", 5, 50)], readers, (0.1, 1)):
+        scale = 1 if shape < 10 else shape / 5
+        variances = {"case_variance": cases, "reader_variance": offsets, "reader_shape": shape, "reader_scale": scale}
+        model = mj.OffsetNormalIG(**variances, **{f"modality_{key}": value for key, value in variances.items()})
+        family = "normal, equally precise readers" if shape > 10 else f"normal, reader shape {shape}"
+        yield Setting(family if len(mask) >= 5 else f"normal, {len(mask)} readers", name, model, mask)
 
 
-def clusters(rng, _):
-    mild = Population(offsets=0.05, cases=0.5, case_correlation=0.5, noise_correlation=0.2)
-    populations = [mild, replace(mild, noise="hard cases"), replace(mild, case_correlation=0, noise_correlation=0)]
-    populations += [Population(cases=1, case_correlation=0.9), Population(noise_correlation=0.7)]
-    for n_readers in (1, 5, 10):
-        reader, case, modality = np.indices((n_readers, 100, 2))
-        masks = list(designs(rng, n_readers, 100)) if n_readers > 1 else [("crossed", reader >= 0)]
-        if n_readers == 10:
-            masks += [("two panels", reader // 5 == modality), ("device and panel", (reader == 0) == (modality == 0))]
-            masks += [("one reader a case", case % 10 == reader)]
-        groupings = {"20 of 5": np.arange(100) // 5, "50 of 2": np.arange(100) // 2}
-        groupings["20 of 1 to 11"] = np.repeat(np.arange(20), [1, 9, 2, 8, 3, 7, 1, 11, 2, 6] * 2)
-        for (design, mask), (name, groups), population in product(masks, groupings.items(), populations):
-            # A lone reader's offset would be part of the true mean.
-            offsets = population.offsets if mask.any(1).sum(0).min() > 1 else 0
-            yield of_population(replace(population, offsets=offsets), f"{design}, {name}", mask, groups)
+def unlike_cases(_):
+    designs = [("crossed", 5, 50), ("crossed", 10, 500), ("25% missing", 5, 100), ("split plot", 10, 50)]
+    for (name, mask), (noise, model) in product([design(*each) for each in designs], unlike(Population)):
+        yield Setting(noise, name, model, mask, {"modality": "A"} if name == "split plot" else {})
 
 
-def hard_clusters(rng, _):
-    """The difficulty is the cluster's, so no number of its cases averages it away."""
-    plain = Population("hard clusters")
-    populations = [plain, replace(plain, cases=0.5, case_correlation=0.5, noise_correlation=0.2)]
-    for n_readers, size, population in product((1, 5, 10), (5, 10), populations):
-        groups = np.arange(20 * size) // size
-        yield of_population(population, f"crossed, 20 of {size}", np.ones((n_readers, len(groups), 2), bool), groups)
+def clusters(_):
+    equal, unequal = np.arange(100) // 5, np.repeat(np.arange(20), [1, 9, 2, 8, 3, 7, 1, 11, 2, 6] * 2)
+    designs = [("crossed", 5, equal), ("crossed", 1, unequal), ("split plot", 10, unequal)]
+    for name, n_readers, numbers in [*designs, ("25% missing", 10, equal), ("device and panel", 6, unequal)]:
+        name, mask = design(name, n_readers, 100)
+        # A lone reader is the same in every study, and has no offset.
+        alone = mask.any(1).sum(0).min() == 1
+        base = partial(in_clusters(Panel if alone else Population, numbers), spread=0)
+        mild = base(offsets=0 if alone else 0.05, cases=0.5, case_correlation=0.5, noise_correlation=0.2)
+        name += ", equal clusters" if numbers is equal else ", unequal clusters"
+        for model in (mild, base(cases=1, case_correlation=0.9), base(noise_correlation=0.7)):
+            yield Setting("20 clusters, normal", name, model, mask)
+        for noise in ("hard cases", "hard clusters"):
+            yield Setting("20 clusters, hard cases", name, replace(mild, noise=NOISES.index(noise)), mask)
 
 
-def fixed_readers(rng, _):
-    for n_readers, n_cases in product((1, 2, 5), (100, 500)):
-        masks = list(designs(rng, n_readers, n_cases))[: 3 if (n_readers, n_cases) == (5, 100) else 1]
-        for (design, mask), population in product(masks, [*UNLIKE, Population(offsets=2, cases=0.3)]):
-            yield of_population(population, design, mask, panel=rng.integers(2**31))
+def fixed_readers(_):
+    for name, mask in (design("crossed", n_readers, 100) for n_readers in (1, 2, 5)):
+        yield Setting("fixed readers, normal", name, Panel(offsets=2, cases=0.3), mask, FIXED)
+        for _, model in unlike(Panel):
+            yield Setting("fixed readers, not normal", name, model, mask, FIXED)
 
 
-def fixed_readers_in_clusters(rng, _):
-    population = Population(offsets=0.3, cases=0.5, case_correlation=0.5, noise_correlation=0.4)
-    for n_readers, noise, size in product((2, 5), ("normal", "hard cases"), (2, 5)):
-        mask, groups = np.ones((n_readers, 100, 2), bool), np.arange(100) // size
-        yield of_population(replace(population, noise=noise), f"clusters of {size}", mask, groups, rng.integers(2**31))
+def large_blunders(_):
+    for base, size in ((Panel, (1, 100)), (Population, (5, 50))):
+        name, mask = design("crossed", *size)
+        model = base(noise=NOISES.index("2% blunders"), blunder_size=10)
+        yield Setting("2% blunders of 10 SD", name, model, mask, FIXED if base is Panel else {})
 
 
 def _busiest(study, modalities, n_readers):
@@ -128,73 +103,22 @@ def _busiest(study, modalities, n_readers):
     return scores[chosen][:, read[chosen].all(0)]
 
 
-def real_studies(_, folder):
+def real_studies(folder):
     counts = mj.read_study(folder / "dfCountROI20180627.csv", case="roiID", reader_columns="observer.*")
     densities = mj.read_study(folder / "pilotHTT.csv")
-    for n_readers, n_cases in product((1, 2, 5), (100, 500)):
-        yield resampled("mitotic counts", _busiest(counts, ["scanner.A", "microscope"], n_readers), n_cases)
-        modalities = ["camic", "pathp"] if n_readers == 1 else ["camic"]
-        yield resampled("pilotHTT", _busiest(densities, modalities, n_readers), n_cases)
-
-
-def blood_pressure(_, folder):
-    table = pd.read_csv(folder / "sbp.csv").query("repl == 1").pivot(index="item", columns="meth", values="y")
-    yield replace(resampled("sbp, J minus S", table[["J", "S"]].to_numpy(float)[None], 85), fixed_readers=False)
-
-
-def own_models(rng, _):
-    models = {model.__name__: model() for model in (mj.HardCases, mj.ProportionalError, mj.Clustered)}
-    for n_readers in (5, 10):
-        for (design, mask), (name, model) in product(designs(rng, n_readers, 100), models.items()):
-            yield of_model(name, model, design, mask)
-
-
-def large_blunders(rng, _):
-    population = Population("2% blunders", blunder_size=10)
-    for n_readers, n_cases in ((1, 100), (1, 500), (5, 50), (5, 100)):
-        panel = rng.integers(2**31) if n_readers == 1 else None
-        yield of_population(population, "crossed", np.ones((n_readers, n_cases, 2), bool), panel=panel)
-
-
-FAMILIES = {
-    "additive": [partial(mj.Additive, reader_variance=v, modality_reader_variance=v) for v in (0, 0.1, 0.3)],
-    "shape 6, 20": [partial(mj.NormalIG, reader_shape=a, modality_reader_shape=a) for a in (6, 20)],
-    "shape 3": [partial(mj.NormalIG, reader_shape=3, modality_reader_shape=3)],
-}
-
-
-def _normal(design, mask, case_variances=(0.1, 0.4, 1.0)):
-    for (family, makers), variance in product(FAMILIES.items(), case_variances):
-        for make in makers:
-            yield of_model(family, make(case_variance=variance, modality_case_variance=variance), design, mask)
-
-
-def normal_crossed(*_):
-    for n_readers, n_cases in [*product((10, 5, 4, 3, 2), (50, 100, 500)), (5, 20), (5, 10), (5, 5)]:
-        yield from _normal("crossed", np.ones((n_readers, n_cases, 2), bool))
-
-
-def normal_other_designs(rng, _):
-    reader, case, modality = np.indices((10, 100, 2))
-    masks = {
-        "split plot, 2 × (5 × 50)": reader // 5 == case // 50,
-        "split plot, 3 × (2 × 33)": (reader // 2 == case // 33) & (case < 99),
-        "25% missing": rng.random(reader.shape) > 0.25,
-        "25% missing, 5 readers": (rng.random(reader.shape) > 0.25) & (reader < 5),
-        "two panels": reader // 5 == modality,
-        "one modality for each reader and case": rng.integers(2, size=(10, 100, 1)) == modality,
-        "one reader a case": case % 5 == reader,
-        "2 replicates": np.ones((5, 50, 2, 2), bool),
-        "3 replicates": np.ones((5, 50, 1, 3), bool),
-    }
-    for design, mask in masks.items():
-        yield from _normal(design, mask, (0.1, 1.0))
+    pressures = pd.read_csv(folder / "sbp.csv").query("repl == 1").pivot(index="item", columns="meth", values="y")
+    studies = [("blood pressures", pressures[["J", "S"]].to_numpy(float)[None], 85)]
+    for n_readers in (1, 2, 5):
+        studies += [("mitotic counts", _busiest(counts, ["scanner.A", "microscope"], n_readers), 100)]
+        studies += [
+            ("pilotHTT", _busiest(densities, ["camic", "pathp"] if n_readers == 1 else ["camic"], n_readers), 100)
+        ]
+    for name, scores, n_cases in studies:
+        mask = np.ones((len(scores), n_cases, scores.shape[2]), bool)
+        yield Setting("real studies, resampled", name, resampled(scores), mask, FIXED)
 
 
 GROUPS = {
     group.__name__: group
-    for group in (
-        *(normal_crossed, normal_other_designs, unlike_cases, clusters, fixed_readers, fixed_readers_in_clusters),
-        *(own_models, large_blunders, real_studies, blood_pressure, hard_clusters),
-    )
+    for group in (normal_cases, unlike_cases, clusters, fixed_readers, large_blunders, real_studies)
 }

@@ -17,7 +17,7 @@ _HOMES = {
     "simulation.models.base": ["Model"],
     "simulation.models.gallas": ["Gallas"],
     "simulation.models.normal_ig": ["NormalIG", "OffsetNormalIG"],
-    "simulation.models.real_cases": ["Clustered", "HardCases", "ProportionalError"],
+    "simulation.models.real_cases": ["Clustered", "HardCases", "ProportionalError", "RealCases"],
     "simulation.summary": ["Summary", "summarize"],
     "study.files": ["read_study"],
     "study.study": ["Study"],
@@ -27,6 +27,7 @@ _HOMES = {
     "records.levels": ["LevelCurve", "LevelPoint"],
     "analysis.api": ["analyze"],
     "analysis.result": ["Analysis"],
+    "planning.evaluation.api": ["evaluate"],
     "planning.precision": ["Precision", "precision"],
     "planning.sensitivity": ["Sensitivity", "sensitivity"],
     "planning.sizing.api": ["size"],
@@ -60,6 +61,7 @@ __all__ = [
     "Precision",
     "ProportionalError",
     "Ratio",
+    "RealCases",
     "Reproduction",
     "Sensitivity",
     "Sizing",
@@ -69,6 +71,7 @@ __all__ = [
     "WithMean",
     "analyze",
     "anova",
+    "evaluate",
     "limits",
     "precision",
     "read_study",
@@ -90,6 +93,7 @@ if TYPE_CHECKING:
     from mrmc_jax.estimation.results import Agreement, Anova, Limits, Sources
     from mrmc_jax.experiments.reproduction import Reproduction, reproduce
     from mrmc_jax.experiments.sweeps import sweep
+    from mrmc_jax.planning.evaluation.api import evaluate
     from mrmc_jax.planning.precision import Precision, precision
     from mrmc_jax.planning.sensitivity import Sensitivity, sensitivity
     from mrmc_jax.planning.sizing.api import size
@@ -103,7 +107,7 @@ if TYPE_CHECKING:
     from mrmc_jax.simulation.models.base import Model
     from mrmc_jax.simulation.models.gallas import Gallas
     from mrmc_jax.simulation.models.normal_ig import NormalIG, OffsetNormalIG
-    from mrmc_jax.simulation.models.real_cases import Clustered, HardCases, ProportionalError
+    from mrmc_jax.simulation.models.real_cases import Clustered, HardCases, ProportionalError, RealCases
     from mrmc_jax.simulation.summary import Summary, summarize
     from mrmc_jax.study.files import read_study
     from mrmc_jax.study.study import Study

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from mrmc_jax import __version__
-from mrmc_jax.checks import INTERVALS, SUMS_OF_SQUARES, TRANSFORMS
+from mrmc_jax.checks import DESIGNS, INTERVALS, SUMS_OF_SQUARES, TRANSFORMS
 
 AddFlag: TypeAlias = Callable[..., argparse.Action]
 
@@ -19,6 +19,7 @@ MODELS = {
     "hard-cases": "HardCases",
     "proportional-error": "ProportionalError",
     "clustered": "Clustered",
+    "real-cases": "RealCases",
 }
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
@@ -75,10 +76,12 @@ def _file_flags(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the text encoding; detected by default")
 
 
-def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str]) -> AddFlag:
+def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None) -> AddFlag:
     add = command.add_argument_group("the limits").add_argument
-    add("--test", metavar="A", **test)  # type: ignore[arg-type]
-    add("--reference", metavar="B", help="the modality that is subtracted; with two, both may be left out")
+    if test:
+        add("--test", metavar="A", **test)  # type: ignore[arg-type]
+        add("--reference", metavar="B", help="the modality that is subtracted; with two, both may be left out")
+    add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
     add("--transform", choices=TRANSFORMS, help="work on logarithms, and report ratios or percentages")
     add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
     add("--multiplier", type=float, metavar="Z", help="the number of standard deviations, in place of --coverage")
@@ -128,7 +131,6 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("more", metavar="FILES", nargs="*", help="further files, with --each")
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
     add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
-    add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
     add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
     add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")
     _file_flags(analyze)
@@ -154,14 +156,31 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument("--seed", type=int, metavar="0", help="the same seed gives the same result")
     reproduce.add_argument("--out", metavar="FOLDER", help="where to write; 'reproduction' by default")
 
+    example = "evaluate --model hard-cases --readers 5 --cases 100 --margin 3"
+    evaluate = command("evaluate", "Measure the coverage, power and width of the analysis of a design.", example)
+    add = _model_flags(evaluate, sweeps=False)
+    for name, default in {"readers": 5, "cases": 100, "modalities": 2, "replicates": 1}.items():
+        add(f"--{name}", type=int, dest=f"n_{name}", metavar=str(default), help=f"the number of {name}")
+    add("--mask", metavar="FILE", help="take who reads what from a long table of scores, in place of those numbers")
+    add = _limit_flags(evaluate, None)
+    add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
+    add("--modality", choices=["A", "B"], help="this modality's own BRWM and WRWM")
+    _output_flags(evaluate, csv="the table")
+
     size = command("size", "Find the readers and cases that a study needs.", "size pilot.csv --margin 5 --power 0.9")
     size.add_argument("file", metavar="PILOT", nargs="?", help="a pilot study; without one, give a model")
     size.add_argument("more", metavar="FILES", nargs="*", help="its further files, with --each")
-    add = size.add_argument_group("the target (give --width or --margin) and the costs").add_argument
-    add("--kind", type=str.upper, choices=["WRBM", "BRBM", "BRWM"], help="WRBM by default; BRWM is pooled")
+    add = size.add_argument_group("the target (give --width or --margin), the design and the costs").add_argument
+    add("--kind", type=str.upper, choices=["WRBM", "BRBM", "BRWM", "WRWM"], help="WRBM by default; BRWM is pooled")
     add("--width", type=float, metavar="W", help="the widest confidence interval for a limit, end to end")
     add("--power", type=float, metavar="0.8", help="the chance of meeting the target")
     add("--readers", type=int, nargs="+", action="extend", dest="n_readers", metavar="N", help="the panels to consider")
+    add("--design", choices=DESIGNS, help="crossed by default; device is one device against a panel")
+    add("--blocks", type=int, metavar="2", help="the blocks of a split plot")
+    add(
+        "--replicates", "--n-replicates", type=int, dest="n_replicates", metavar="1", help="how often a reading is made"
+    )
+    add("--cases-per-cluster", type=float, metavar="N", help="by default that of the pilot or the model")
     for name, default in {"reader": 0, "case": 0, "reading": 1}.items():
         add(f"--{name}-cost", type=float, metavar="COST", help=f"for each {name}; {default} by default")
     _limit_flags(size, {"help": "the test modality"})

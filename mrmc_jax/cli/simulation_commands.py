@@ -1,4 +1,4 @@
-"""`simulate`, `reproduce` and `size`. Their keywords are the flags that were given."""
+"""`simulate`, `evaluate`, `reproduce` and `size`. Their keywords are the flags that were given."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,7 +16,7 @@ from mrmc_jax.experiments.reproduction import FIGURES
 from mrmc_jax.experiments.saved_sweep import run_saved
 from mrmc_jax.experiments.sweeps import Setting, Sweep, changed, combinations
 from mrmc_jax.presentation.output import csv_text
-from mrmc_jax.presentation.text.planning import model_text, sizing_text, sweep_text
+from mrmc_jax.presentation.text.planning import evaluation_text, model_text, sizing_text, sweep_text
 from mrmc_jax.records.plain import plain
 from mrmc_jax.simulation.models.base import parameters
 from mrmc_jax.simulation.random.keys import key_of
@@ -28,6 +28,13 @@ def _model_and_axes(name: str | None, assignments: Sequence[str]) -> tuple[mj.Mo
     changed(model, {name: value for axis in found for name, value in axis[0].items()})
     fixed = {name: value for axis in found if len(axis) == 1 for name, value in axis[0].items()}
     return changed(model, fixed), [axis for axis in found if len(axis) > 1]
+
+
+def _one_model(command: str, name: str | None, assignments: Sequence[str]) -> mj.Model:
+    model, swept = _model_and_axes(name, assignments)
+    if swept:
+        raise InputError(f"{command} takes one value for {', '.join(swept[0][0])}, with a point as the decimal mark.")
+    return model
 
 
 def _cautions(sweep: Sweep) -> list[str]:
@@ -72,6 +79,26 @@ def simulate(
     )
 
 
+def evaluate(
+    model: str | None = None,
+    assignments: Sequence[str] = (),
+    mask: str | None = None,
+    csv: str | None = None,
+    as_json: bool = False,
+    **options: Any,
+) -> None:
+    chosen, paths = _one_model("evaluate", model, assignments), outputs.checked({"csv": csv}, mask)
+    read = None if mask is None else mj.read_study(mask).tensor()[1]
+    options = {"n_trials": 10_000, "seed": 0} | ({"n_readers": 5, "n_cases": 100} if read is None else {}) | options
+    table = mj.evaluate(chosen, mask=read, **options)
+    outputs.write({path: csv_text(table).encode() for path in paths.values()})
+    options |= {} if mask is None else {"mask": Path(mask).name}
+    facts = {"Model": model_text(chosen), "Options": ", ".join(f"{name}={value}" for name, value in options.items())}
+    record = {"schema": 1, "model": {"name": type(chosen).__name__} | parameters(chosen)}
+    record |= {"options": options, "rows": table.to_dict("records")}
+    outputs.show(evaluation_text(table, facts), plain(record) if as_json else None)
+
+
 def reproduce(out: str = "reproduction", **options: Any) -> None:
     folder = Path(out)
     key_of(options.get("seed", 0))  # a bad seed should leave no folder behind
@@ -100,12 +127,7 @@ def size(
     if (file is None) == (model is None and not assignments):
         raise InputError("Give either a pilot study, or a model with --model or --set.")
     source: mj.Model | str | list[str]
-    if file is not None:
-        source = file
-    else:
-        source, swept = _model_and_axes(model, assignments)
-        if swept:
-            raise InputError(f"size takes one value for {', '.join(swept[0][0])}, with a point as the decimal mark.")
+    source = _one_model("size", model, assignments) if file is None else file
     paths = outputs.checked({"plot": plot}, file)
     result = mj.size(source, **options)
     outputs.write({path: outputs.picture(result.plot, path) for path in paths.values()})

@@ -47,15 +47,18 @@ def _influence(found: Differences, clusters: Clusters | None, fixed_readers: boo
     )
 
 
-def _differences(kind: str, readings: Array, present: Array, fixed_readers: bool, seating: Seating) -> Differences:
+def differences_of(
+    kind: str, readings: Array, present: Array, fixed_readers: bool, seating: Seating = OWN_SEATS
+) -> Differences:
     if kind == "wrwm" and readings.shape[1] == 1:
-        return differences.wrwm(readings[:, 0], present[:, 0])
-    cells = cell_means(readings, present)
-    if kind == "brwm":
-        return differences.brwm(cells, by_pairs=fixed_readers)
-    if kind == "wrwm":
-        return differences.model_based_wrwm(cells, seating)
-    return differences.wrbm(cells) if kind == "wrbm" else differences.brbm(cells)
+        return replace(differences.wrwm(readings[:, 0], present[:, 0]), seating=seating)
+    of_cells = {
+        "wrwm": partial(differences.model_based_wrwm, seating=seating),
+        "brwm": partial(differences.brwm, by_pairs=fixed_readers),
+        "wrbm": partial(differences.wrbm),
+        "brbm": partial(differences.brbm),
+    }
+    return replace(of_cells[kind](cell_means(readings, present)), seating=seating)
 
 
 def for_real_cases(
@@ -75,7 +78,7 @@ def for_real_cases(
         estimate: the ANOVA's.
         readings, present: one or two modalities, from `by_replicate`. With two, BRWM is pooled and WRWM model-based.
     """
-    found = replace(_differences(kind, readings, present, fixed_readers, seating), seating=seating)
+    found = differences_of(kind, readings, present, fixed_readers, seating)
     if fixed_readers:
         estimate = without_reader_spread(estimate) if found.about_readers else for_these_readers(found)
     if clusters is not None:

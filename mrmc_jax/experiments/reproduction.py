@@ -22,7 +22,7 @@ from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, Re
 from mrmc_jax.simulation.api import sample, true_limits
 from mrmc_jax.simulation.models.base import with_dtype
 from mrmc_jax.simulation.models.normal_ig import NormalIG
-from mrmc_jax.simulation.padded import padded_estimates
+from mrmc_jax.simulation.padded import crossed_corner
 from mrmc_jax.simulation.placement import Placement, place
 from mrmc_jax.simulation.random.keys import key_of
 from mrmc_jax.simulation.summary import summary_of
@@ -104,15 +104,14 @@ def _section_2_6(key: Array, reading: str) -> pd.DataFrame:
 
 
 def _section_2_7(key: Array, reading: str) -> pd.DataFrame:
-    rows, kinds = [], tuple(map(str.lower, _KINDS))
+    rows = []
     most = max(n_readers for *_, n_readers, _ in _SECTION_2_7)
     for index, (experiment, shape, stated, j, k) in enumerate(_SECTION_2_7):
         model = _model(shape, stated, reading)
-        found = padded_estimates(
-            jax.random.fold_in(key, index), model, kinds, j, k, most_readers=most, n_trials=N_STUDIES
-        )
+        found = crossed_corner(jax.random.fold_in(key, index), model, (j, k), most_readers=most, n_trials=N_STUDIES)
         setting = {"experiment": experiment, "n_readers": j, "n_cases": k, "reader_shape": shape, "sigma_c": stated}
-        for kind, estimate in zip(_KINDS, found, strict=True):
+        for kind in _KINDS:
+            estimate = getattr(found, kind.lower())
             exact = getattr(precision(model, n_readers=j, n_cases=k), kind.lower())
             summary = summary_of(np.asarray(estimate.terms).sum(1), float(exact.true_variance))
             names = ("true_variance", "mean_estimate", "relative_bias", "relative_bias_se", "cv", "cv_se")

@@ -15,6 +15,11 @@ def within_margin(bounds: Intervals, margin: tuple[float, float]) -> np.ndarray:
     return (bounds.lower[0] > margin[0]) & (bounds.upper[1] < margin[1])
 
 
+def widths(bounds: Intervals) -> np.ndarray:
+    """Of the wider of the two limits' intervals, end to end."""
+    return np.maximum(bounds.upper[1] - bounds.upper[0], bounds.lower[1] - bounds.lower[0])
+
+
 def _crossing(function: Callable[[float], float], low: float, high: float) -> float:
     """Where a falling function passes zero, or the nearer end, by the Illinois method.
 

@@ -8,6 +8,7 @@ MOVER (Zou 2013) joins the two for each limit. `docs/methods.md` has the formula
 
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +17,8 @@ from scipy import special
 from mrmc_jax.estimation.estimate import Estimate, Source
 from mrmc_jax.inference.quantiles import Pair, chi_square_factors, ratio, t_quantile
 from mrmc_jax.inference.robust import case_side
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Intervals:
     upper: Pair
 
 
-def on_host(estimate: Estimate) -> Estimate:
+def on_host(estimate: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float64 if leaf.dtype.kind == "f" else None), estimate)
 
 

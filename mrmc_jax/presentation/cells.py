@@ -63,8 +63,8 @@ def panel_sizes(result: AnalysisRecord) -> dict[str, int]:
     return {name: int(read[:, study.modalities.index(name)].sum()) for name in result.options.modalities}
 
 
-def scores_from(study: Study) -> str:
-    return f"the column{'s' if len(study.score_columns) > 1 else ''} {listing(study.score_columns, _MOST_NAMED)}"
+def scores_from(study: Study, most: int = _MOST_NAMED) -> str:
+    return f"the column{'s' if len(study.score_columns) > 1 else ''} {listing(study.score_columns, most)}"
 
 
 def facts(result: AnalysisRecord) -> dict[str, str]:

@@ -1,14 +1,31 @@
 """What `size` was asked, and what it found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mrmc_jax.records.scale import Scale
 from mrmc_jax.simulation.models.base import Model
 
 
 @dataclass(frozen=True)
+class PlannedDesign:
+    """All but the numbers of readers and cases."""
+
+    design: str = "crossed"
+    blocks: int = 1
+    n_replicates: int = 1
+    fixed_readers: bool = False
+    cases_per_cluster: float | None = None
+    n_modalities: int = 2
+    device: int = 0  # the modality that is one device, in that design
+
+    def readings(self, n_readers: int, n_cases: int) -> int:
+        of_a_case = n_readers + 1 if self.design == "device" else self.n_modalities * n_readers // self.blocks
+        return of_a_case * n_cases * self.n_replicates
+
+
+@dataclass(frozen=True)
 class SizingOptions(Scale):
-    """``margin`` and ``width`` are in the scores' units, or ratios under a transform."""
+    """``margin`` and ``width`` are in the scores' units, or ratios or percentages under a transform."""
 
     margin: tuple[float, float] | None
     width: float | None
@@ -21,9 +38,11 @@ class SizingOptions(Scale):
     n_trials: int
     seed: int
     intervals: str
+    design: PlannedDesign
 
     def cost(self, n_readers: int, n_cases: int) -> float:
-        return self.reader_cost * n_readers + self.case_cost * n_cases + self.reading_cost * 2 * n_readers * n_cases
+        of_readings = self.reading_cost * self.design.readings(n_readers, n_cases)
+        return self.reader_cost * n_readers + self.case_cost * n_cases + of_readings
 
 
 @dataclass(frozen=True)
@@ -53,3 +72,5 @@ class SizingRecord:
     _options: SizingOptions
     _panels: tuple[PanelSize, ...]
     _most_cases: int
+    assurance: float | None = field(default=None, kw_only=True)
+    assurance_se: float | None = field(default=None, kw_only=True)

@@ -1,7 +1,4 @@
-"""Simulate crossed two-modality studies whose numbers of readers and cases are traced.
-
-A study is the corner of a larger one, so that a whole range of sizes compiles once.
-"""
+"""The Wishart path for a whole range of sizes in one compilation: a study is the corner of a larger one."""
 
 from dataclasses import replace
 
@@ -11,89 +8,72 @@ import numpy as np
 from jax import Array
 
 from mrmc_jax import x64
-from mrmc_jax.estimation.crossed import Scatter, crossed_estimates
+from mrmc_jax.estimation.crossed import crossed_estimates
 from mrmc_jax.estimation.estimate import Estimate
-from mrmc_jax.estimation.real_cases import for_real_cases
+from mrmc_jax.estimation.incomplete.prepared import prepare_counted
+from mrmc_jax.estimation.results import Limits
 from mrmc_jax.inference.intervals import on_host
 from mrmc_jax.kernels import kernel
-from mrmc_jax.simulation.models.base import Model, with_dtype
-from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases
-from mrmc_jax.simulation.models.real_cases import Clustered
-from mrmc_jax.simulation.paths import draw
+from mrmc_jax.simulation.analyses import Row
+from mrmc_jax.simulation.models.base import with_dtype
+from mrmc_jax.simulation.models.population import NormalGivenReaders
+from mrmc_jax.simulation.paths import AnyWishart
+from mrmc_jax.simulation.patterns import seated
 from mrmc_jax.simulation.placement import Placement, place
 from mrmc_jax.simulation.trials import over_trials
 from mrmc_jax.simulation.wishart import draw_scatters
 
-_PADDED_CASES = (128, 512, 2048)
-# A smaller size is worth its compilation for the long runs that confirm what the Wishart path found.
-_SMALLEST_TO_CONFIRM = 48
-MOST_DRAWN_CASES, _MOST_WISHART_CASES = _PADDED_CASES[-1], 1_000_000
 
-
-def most_cases(model: Model) -> int:
-    return _MOST_WISHART_CASES if has_normal_cases(model) else MOST_DRAWN_CASES
-
-
-def _first(count: Array, length: int) -> Array:
-    """1 for the first ``count`` of ``length`` places, and 0 for the padding."""
-    return (jnp.arange(length, dtype=count.dtype) < count).astype(count.dtype)
-
-
-@kernel("kinds", "padded", "n_trials", "placement")
-def _estimates(
+@kernel("most_readers", "n_trials", "placement")
+def _crossed(
     key: Array,
-    model: Model,
+    model: NormalGivenReaders,
     sizes: Array,
-    kinds: tuple[str, ...],
-    padded: tuple[int, int],
-    n_trials: int,
-    placement: Placement,
-) -> list[Estimate]:
-    """``padded`` is the readers and cases to draw; no cases means the Wishart path."""
-    (n_readers, n_cases), (j, k) = sizes, padded
-    readers = _first(n_readers, j)
-
-    def from_scatter(keys: Array) -> list[Estimate]:
-        assert isinstance(model, NormalGivenReaders)
-        found = crossed_estimates(replace(draw_scatters(keys, model._population(2), j, n_cases), present=readers))
-        return [getattr(found, kind) for kind in kinds]
-
-    def from_scores(key: Array) -> list[Estimate]:
-        scores, cases = draw(key, model, (j, k, 2, 1), sizes.dtype), _first(n_cases, k)[None]
-        parts = [scores[:, :, i, 0] for i in range(2)]
-        means = [jnp.sum(part * cases, axis=1) / n_cases for part in parts]
-        deviations = [(part - mean[:, None]) * cases for part, mean in zip(parts, means, strict=True)]
-        found = crossed_estimates(Scatter(means, deviations, n_cases, readers))
-
-        present = jnp.broadcast_to(readers[:, None] * cases, (1, 2, j, k))
-        readings, clusters = (
-            present * jnp.stack(parts)[None],
-            model.clusters(k) if isinstance(model, Clustered) else None,
-        )
-        return [for_real_cases(getattr(found, kind), kind, readings, present, clusters=clusters) for kind in kinds]
-
-    chunk = placement.chunk_for(2 * j * (4 * k or 16 * j + 80), trials_last=not k)
-    return over_trials(jax.vmap(from_scores) if k else from_scatter, key, n_trials, chunk, placement)
-
-
-def padded_estimates(
-    key: Array,
-    model: Model,
-    kinds: tuple[str, ...],
-    n_readers: int,
-    n_cases: int,
-    *,
     most_readers: int,
     n_trials: int,
-    draw_scores: bool = False,
-) -> list[Estimate]:
-    """Each kind's estimates, on the host and in float64, with a leading trial axis.
+    placement: Placement,
+) -> Limits[Estimate]:
+    present = (jnp.arange(most_readers, dtype=sizes.dtype) < sizes[0]).astype(sizes.dtype)
 
-    Robust intervals need ``draw_scores``. Without it, a model that has a Wishart path takes that.
-    """
-    padded = (_SMALLEST_TO_CONFIRM, *_PADDED_CASES) if has_normal_cases(model) else _PADDED_CASES
-    k = next(size for size in padded if size >= n_cases) if draw_scores or not has_normal_cases(model) else 0
-    sizes = np.array([n_readers, n_cases], np.float64)
+    def trials(keys: Array) -> Limits[Estimate]:
+        scatter = draw_scatters(keys, model._population(2), most_readers, sizes[1])
+        return crossed_estimates(replace(scatter, present=present))
+
+    chunk = placement.chunk_for(32 * most_readers * (most_readers + 5), trials_last=True)
+    return over_trials(trials, key, n_trials, chunk, placement)
+
+
+def crossed_corner(
+    key: Array, model: NormalGivenReaders, sizes: tuple[int, int], *, most_readers: int, n_trials: int
+) -> Limits[Estimate]:
+    """The estimates from crossed studies of these readers and cases, on the host and in float64."""
     with x64.on_any_device():
-        found = _estimates(key, with_dtype(model, np.float64), sizes, kinds, (most_readers, k), n_trials, place())
-        return list(map(on_host, found))
+        model = with_dtype(model, np.float64)
+        return on_host(_crossed(key, model, np.array(sizes, np.float64), most_readers, n_trials, place()))
+
+
+@kernel("row", "n_trials", "placement")
+def _patterns(
+    key: Array, model: NormalGivenReaders, path: AnyWishart, row: Row, n_trials: int, placement: Placement
+) -> Estimate:
+    trials = jax.vmap(lambda key: row.of(path.trial(key, model)))
+    return over_trials(trials, key, n_trials, placement.chunk_for(path.load), placement)
+
+
+def patterns_corner(
+    key: Array,
+    model: NormalGivenReaders,
+    row: Row,
+    present: np.ndarray,
+    counts: np.ndarray,
+    *,
+    room: tuple[int, int],
+    n_trials: int,
+) -> Estimate:
+    """The same for the patterns of `seated`, with ``room`` for the seats and rows of the largest study."""
+    design = prepare_counted(present, counts, "type2", np.float64)
+    path = AnyWishart(
+        seated(present, counts.astype(np.float64), np.float64, room), design.only([row.of(design.estimators)])
+    )
+    with x64.on_any_device():
+        return on_host(_patterns(key, with_dtype(model, np.float64), path, row, n_trials, place()))

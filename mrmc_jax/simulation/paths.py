@@ -17,7 +17,7 @@ from mrmc_jax.estimation.crossed import crossed_estimates, scatter_of
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.incomplete.cells import by_replicate
 from mrmc_jax.estimation.incomplete.layout import Layout, layout_of
-from mrmc_jax.estimation.incomplete.prepared import PreparedDesign, patterns_of, prepare, prepare_counted
+from mrmc_jax.estimation.incomplete.prepared import Comparisons, PreparedDesign, patterns_of, prepare, prepare_counted
 from mrmc_jax.estimation.incomplete.sums import sums_of
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.fusion import once
@@ -110,11 +110,13 @@ class AnyWishart:
     def load(self) -> int:
         return 3 * self.patterns.rows.size * (self.patterns.n_rows + 8)
 
-    def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
+    def trial(self, key: Array, model: Model) -> Comparisons[Estimate]:
         assert isinstance(model, NormalGivenReaders)
         population = model._population(self.design.fitting.catalogue.n_modalities)
-        sums = jax.vmap(lambda key: draw_sums(key, population, self.patterns, self.design.fitting))(keys)
-        return jax.vmap(self.design.estimates)(sums).limits
+        return self.design.estimates(draw_sums(key, population, self.patterns, self.design.fitting))
+
+    def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
+        return jax.vmap(lambda key: self.trial(key, model).limits)(keys)
 
 
 # ``load`` is the numbers that a trial holds at once.
@@ -147,7 +149,7 @@ def scores_path(shape: Shape, mask: HostOrDeviceArray | None, ss: str, dtype: np
         mask, design = present.transpose(2, 3, 1, 0), prepare_counted(present, counts, ss, dtype)
     else:
         design = prepare(mask, ss, dtype)
-    return AnyScores(mask, layout_of(mask.transpose(3, 2, 0, 1), dtype), design.for_limits(), shape, dtype)
+    return AnyScores(mask, layout_of(mask.transpose(3, 2, 0, 1), dtype), design.only(), shape, dtype)
 
 
 def wishart_path(shape: Shape, mask: np.ndarray | None, ss: str, n_cases: HostOrDeviceArray) -> Path:
@@ -160,6 +162,4 @@ def wishart_path(shape: Shape, mask: np.ndarray | None, ss: str, n_cases: HostOr
     present, counts = _patterns(shape, mask, n_cases)
     n_seats, n_rows = size_of(present)
     check_size((n_seats, len(counts) * (n_rows + 1), n_modalities, n_replicates))
-    return AnyWishart(
-        seated(present, counts.astype(dtype), dtype), prepare_counted(present, counts, ss, dtype).for_limits()
-    )
+    return AnyWishart(seated(present, counts.astype(dtype), dtype), prepare_counted(present, counts, ss, dtype).only())

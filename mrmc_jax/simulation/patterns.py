@@ -46,9 +46,13 @@ def size_of(present: Bool[np.ndarray, "replicate modality reader pattern"]) -> t
 
 
 def seated(
-    present: Bool[np.ndarray, "replicate modality reader pattern"], counts: Numbers, dtype: DTypeLike
+    present: Bool[np.ndarray, "replicate modality reader pattern"],
+    counts: Numbers,
+    dtype: DTypeLike,
+    room: tuple[int, int] | None = None,
 ) -> Patterns:
-    (n_seats, n_rows), order = size_of(present), readers_first(present.any((0, 1)))
+    """``room`` is the `size_of` a larger design, whose shapes this one is to have."""
+    (n_seats, n_rows), order = room or size_of(present), readers_first(present.any((0, 1)))
     by_seat = np.take_along_axis(present, order[None, None, :n_seats], axis=2)
     read = by_seat.swapaxes(0, 1).reshape(-1, len(counts))
     rows = np.where(read, present.shape[1] + np.cumsum(read, axis=0) - 1, _NO_ROW)

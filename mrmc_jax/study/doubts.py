@@ -53,11 +53,13 @@ def _strays(axis: str, labels: Sequence[str], read: np.ndarray) -> list[str]:
     if axis != "case" and np.median(counts) >= _FEWEST_USUAL:
         for i in set(np.flatnonzero(counts <= _MOST_STRAY).tolist()) - {fewer for fewer, _ in texts}:
             gaps = [labels[j] for j in np.flatnonzero(~read[:, read[i]].any(1) & (counts > _MOST_STRAY)).tolist()]
-            close = difflib.get_close_matches(labels[i], gaps, 1, 0 if len(gaps) == 1 else 0.8)
+            # Labels that differ in their numbers, as codes do, are no more alike for a long common stem.
+            alike = [label for label in gaps if re.findall(r"\d+", label) == re.findall(r"\d+", labels[i])]
+            close = gaps if len(gaps) == 1 else difflib.get_close_matches(labels[i], alike, 1, 0.8)
             texts.append((i, labels.index(close[0]) if close else -1))
     return [
         f"The {axis} {quoted(labels[i])} has {counted(counts[i], 'reading')}"
-        + (f", where {quoted(labels[other])} has none" if other >= 0 else "")
+        + (f", just where {quoted(labels[other])} has a gap" if other >= 0 else "")
         + f", and was analysed as a {axis} of its own. Correct the label if it is a typing error."
         for i, other in texts[:_MOST_NAMED]
     ]

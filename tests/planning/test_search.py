@@ -1,35 +1,40 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax
 import numpy as np
 import pytest
 
 import mrmc_jax as mj
+from mrmc_jax.planning.sizing.designs import Shapes
 from mrmc_jax.planning.sizing.power import Power
 from mrmc_jax.planning.sizing.search import search
-from mrmc_jax.simulation.padded import padded_estimates
+from mrmc_jax.records.sizing import PlannedDesign
+from mrmc_jax.simulation.padded import crossed_corner
 
 pytestmark = pytest.mark.optimised
 
 
 @dataclass
 class Formula:
-    """A goal whose power is known: it levels off at 1 − 1/J, and confirming trials find it ``lower`` less."""
+    """A simulator whose power is known: it levels off at 1 − 1/J, and confirming trials find it ``lower`` less."""
 
     scale: float
     lower: float = 0.0
-    cost_of_robustness: float = 0.0  # in power, which the search itself does not see
+    cost_of_robustness: float = 0.0  # in power, which the quick path does not see
     panels = (3, 4, 6, 9, 15)
-    model = mj.NormalIG()
+    shapes, batch, most_cases, has_quick_power = Shapes(PlannedDesign()), 8, 1_000_000, True
 
     def power(self, j, k):
         return (1 - 1 / j) * k / (k + self.scale / j)
 
-    def for_searching(self):
-        return replace(self, lower=0, cost_of_robustness=0) if self.cost_of_robustness else self
+    def is_quick_at(self, k):
+        return not self.cost_of_robustness
 
-    def outcome(self, j, k, *, key, n_batches):
-        return Power(self.power(j, k) - self.lower * (n_batches > 1) - self.cost_of_robustness, 0.0, 0.0)
+    def quick(self, j, k, *, key):
+        return Power(self.power(j, k), 0.0, 0.0, None)
+
+    def real(self, j, k, *, key, n_trials):
+        return Power(self.power(j, k) - self.lower * (n_trials > self.batch) - self.cost_of_robustness, 0.0, 0.0, None)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -59,10 +64,9 @@ def test_a_design_that_fails_its_confirmation_at_every_size_is_not_returned(loss
     assert best is None and all(row.n_cases is None for row in rows)
 
 
-@pytest.mark.parametrize("betas", [None, (2.0, 3.0)], ids=["wishart", "scores"])
-def test_a_padded_study_has_the_mean_and_variance_of_the_study_itself(betas):
-    model, n = mj.OffsetNormalIG(reader_shape=12, modality_reader_shape=12, case_beta=betas, tau=1), 20_000
-    (found,) = padded_estimates(jax.random.key(3), model, ("brbm",), 3, 11, most_readers=5, n_trials=n)
+def test_a_padded_study_has_the_mean_and_variance_of_the_study_itself():
+    model, n = mj.OffsetNormalIG(reader_shape=12, modality_reader_shape=12, tau=1), 20_000
+    found = crossed_corner(jax.random.key(3), model, (3, 11), most_readers=5, n_trials=n).brbm
     exact, variances = mj.precision(model, n_readers=3, n_cases=11).brbm, found.terms.sum(1)
     checks = [
         (variances, exact.true_variance),

@@ -5,20 +5,15 @@ import jax
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from planning.test_pilot import pilot
 
 import mrmc_jax as mj
-from mrmc_jax.analysis.options import make_options
 from mrmc_jax.inference.intervals import intervals
 from mrmc_jax.planning.sizing import power
-from mrmc_jax.planning.sizing.pilot import fit
 
 pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
 MODEL = mj.OffsetNormalIG(modality_reader_variance=0.02, tau=0.1)
 PANELS = [3, 6, 8]
-
-
-def pilot(model, seed=0, n_readers=8, n_cases=60):
-    return mj.Study.from_scores(mj.sample(jax.random.key(seed), model, n_readers=n_readers, n_cases=n_cases))
 
 
 @pytest.mark.parametrize(
@@ -53,11 +48,9 @@ def test_the_answer_is_confirmed_with_the_intervals_that_are_asked_for(monkeypat
         assert (set(used), used[-1], plan.to_dict()["options"]["intervals"]) == (expected, method, method)
 
 
-def test_a_very_large_answer_and_a_clustered_pilot_say_what_they_rest_on():
+def test_a_very_large_answer_says_what_it_rests_on():
     plan = mj.size(mj.Additive(modality_reader_variance=0), width=0.08, n_readers=8)
     assert plan.n_cases > 2048 and "power is that of normal intervals" in " ".join(plan.notes)
-    study = mj.Study.from_scores(pilot(MODEL).scores, clusters=np.arange(60) // 2)
-    assert "counts independent cases" in fit(study, make_options(study), "wrbm").warnings[-1]
 
 
 def test_costs_choose_between_readers_and_cases():
@@ -84,44 +77,6 @@ def test_ratios_under_a_transform_are_the_same_target():
     plain = mj.size(MODEL, margin=3.1, n_readers=8)
     ratio = mj.size(MODEL, margin=np.exp(3.1), transform="log", n_readers=8)
     assert (ratio.n_cases, ratio.power) == (plain.n_cases, plain.power)
-
-
-def test_a_large_pilot_gives_back_its_model():
-    truth = mj.OffsetNormalIG(
-        reader_shape=8,
-        reader_scale=3,
-        modality_reader_shape=8,
-        modality_reader_scale=(4, 1),
-        reader_variance=0.3,
-        tau=0.5,
-    )
-    studies = [pilot(truth, seed, 40, 80) for seed in range(25)]
-    models = [fit(study, make_options(study), "brbm").model for study in studies]
-    # One over (shape − 2) is the squared CV of the readers' noise variances, which is what the moments estimate.
-    features = [
-        lambda model: model.tau,
-        lambda model: model.reader_variance,
-        lambda model: np.mean(model.modality_reader_variance),
-        lambda model: model.reader_scale / (model.reader_shape - 1),
-        lambda model: model.modality_reader_scale[0] / (model.modality_reader_shape - 1),
-        lambda model: model.modality_reader_scale[1] / (model.modality_reader_shape - 1),
-        lambda model: 1 / (model.reader_shape - 2),
-        lambda model: 1 / (model.modality_reader_shape - 2),
-    ]
-    for feature in features:
-        values = np.array([feature(model) for model in models])
-        assert abs(values.mean() - feature(truth)) < 4 * values.std(ddof=1) / np.sqrt(len(values))
-
-
-@pytest.mark.parametrize("sized", ["brbm", "brwm"])
-def test_the_fitted_model_keeps_the_pilots_limits_when_a_component_is_negative(sized):
-    studies = [pilot(mj.NormalIG(modality_case_variance=0), seed) for seed in range(6)]
-    fits = [fit(study, make_options(study), sized) for study in studies]
-    assert any("below zero" in note for found in fits for note in found.notes)
-    for study, found in zip(studies, fits, strict=True):
-        model, estimated = mj.true_limits(found.model), mj.limits(study.scores)
-        for kind in ("wrbm", sized):
-            assert getattr(model, kind).upper == pytest.approx(float(getattr(estimated, kind).upper), rel=1e-9)
 
 
 def test_reader_offsets_in_a_pilot_are_not_sized_away():
@@ -153,7 +108,7 @@ def test_a_small_answer_warns():
         ({"margin": 3, "width": 1}, "Give one target"),
         ({"margin": 3, "power": 80}, "power must be"),
         ({"width": 0.5, "transform": "log"}, "width, a ratio,"),
-        ({"margin": 3, "n_readers": [1, 5]}, "n_readers must be"),
+        ({"margin": 3, "n_readers": [0, 5]}, "n_readers must be"),
         ({"margin": 3, "reading_cost": 0}, "not all zero"),
         ({"margin": 3, "test": "A"}, "no option for sizing from a model"),
         ({"margin": 3, "kind": "WRWM"}, "needs replicates"),
@@ -162,18 +117,3 @@ def test_a_small_answer_warns():
 def test_bad_options_are_named(options, message):
     with pytest.raises(mj.InputError, match=message):
         mj.size(MODEL, **options)
-
-
-def test_a_small_pilot_warns_and_a_misspelt_option_is_named():
-    scores = np.array(pilot(MODEL).scores)
-    study = mj.Study.from_scores(np.where((np.arange(8) > 1)[:, None, None] & [True, False], np.nan, scores))
-    assert "Only 2 readers for the pilot" in fit(study, make_options(study), "wrbm").warnings[0]
-    with pytest.raises(mj.InputError, match="unknown option 'n_reader'"):
-        mj.size(study, margin=3, n_reader=5)
-
-
-def test_a_pilot_without_paired_readings_is_refused():
-    scores = np.array(pilot(MODEL).scores)
-    scores[:4, :, 0] = scores[4:, :, 1] = np.nan
-    with pytest.raises(mj.InputError, match=r"cannot be used to size.*no reader read a case in both"):
-        mj.size(mj.Study.from_scores(scores), margin=3)

@@ -82,7 +82,7 @@ def test_devices_cannot_be_named_under_a_mesh():
 
 def test_where_the_default_device_lacks_float64_the_table_layer_keeps_it_on_the_cpu(tmp_path):
     (found,) = run_workers(tpu_worker, tmp_path, ())
-    for name in ("analyze", "size", "reproduce", "sweep", "sensitivity"):
+    for name in ("analyze", "size", "evaluate", "reproduce", "sweep", "sensitivity"):
         assert found[name] == {("float64", "host")}, name
     assert found["sweep in float32"] == {("float32", "accelerator")}
     assert found["simulate in float64"] == {("float64", "accelerator")}  # so the check can tell

@@ -204,3 +204,8 @@ def test_every_output_names_the_readers_and_the_score_column(inputs):
     assert result.to_dict()["input"]["readers"] == ["R1", "R2", "R3"]
     outputs = (str(result), result._repr_html_(), result.to_csv(), str(result.to_dict()))
     assert all("long_axis" in text and "R3" in text for text in outputs)
+
+
+def test_a_column_of_other_numbers_does_not_spoil_the_flag_that_is_advised():
+    with pytest.raises(mj.InputError, match=r"read with --score-columns '\{reader\}_\{modality\}'"):
+        mj.read_study(io.StringIO("patient,lesion,R1_MR,R1_CT,R2_MR,R2_CT,age\nP1,1,20,21,19,18,64\n"))

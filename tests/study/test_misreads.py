@@ -99,7 +99,7 @@ def test_a_column_that_is_unlike_the_readers_and_names_that_are_pairs(data):
 @pytest.mark.parametrize("typed", ["r 1", "rl", "r01"])
 def test_a_stray_label_is_named_with_the_one_whose_gap_it_fills(typed, data):
     (text,) = read((data / "inputs" / "typo_reader.csv").read_text().replace("r 1", typed)).warnings
-    assert f"'{typed}' has 1 reading, where 'r1' has none" in text
+    assert f"'{typed}' has 1 reading, just where 'r1' has a gap" in text
 
 
 IMRMC = "N0: 1\nN1: 1\nNR: 2\nNM: 1\nBEGIN DATA:\ntruth,a,truth,0\n-1,b,0,1\n"
@@ -124,3 +124,9 @@ def test_the_truth_rows_of_an_imrmc_data_frame_are_no_readings():
     assert (study.readers, study.modalities, study.left_out) == (("r1", "r2"), ("A",), {"truth rows": 2})
     measured = read(text.replace("truth,1", "truth,2.7"))
     assert "truth" in measured.modalities and "reference device" in measured.warnings[0]
+
+
+def test_a_code_is_not_taken_for_a_mistyping_of_another_code():
+    rows = [f"unknown{code},{case},{code % 7 + case}" for code in (7183, 7281, 8438) for case in range(1, 15)]
+    (text,) = read("\n".join(["reader,case,score", *rows, "unknown7188,15,3"])).warnings
+    assert "'unknown7188' has 1 reading, and was analysed" in text

@@ -35,6 +35,13 @@ def _about(centre: float, value: float, bounds: Ends) -> Ends:
     return centre + bounds[0] - value, centre + bounds[1] - value
 
 
+def _rescaled(share: float, logit: float, logits: Ends) -> Ends:
+    """The bounds of a share within the margin, had the differences been so much larger or smaller as to give another."""
+    value, low, high = -special.ndtri_exp(special.log_expit(-np.array([logit, *logits])) - np.log(2))
+    factor = special.ndtri((1 + share) / 2) / max(value, 1e-300)
+    return special.erf(factor * low / 2**0.5), special.erf(factor * high / 2**0.5)
+
+
 def _total_deviation(found: FittedRow, normal: Normal, sample: Sample | None) -> Found:
     options = found.part.options
     function = partial(log_total_deviation, options.coverage)
@@ -65,7 +72,7 @@ def _coverage(found: FittedRow, normal: Normal, sample: Sample | None) -> Found 
     if options.intervals == "robust" and sample:
         slack = 2 * found.part.computed.rounding.difference
         own, seen = sample.within(low - slack, high + slack, options.tail)
-        moved = special.expit(_about(special.logit(own), value, logits)).tolist() if 0 < own < 1 else None
+        moved = _rescaled(own, value, logits) if 0 < own < 1 else None
         bounds = hull(bounds, seen, moved)
     return Found(float(special.expit(value)), bounds)
 

@@ -1,5 +1,6 @@
 """The four kinds of difference for a design of any shape: prepared once, and then estimated from any scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Generic, TypeVar
@@ -93,17 +94,19 @@ class PreparedDesign:
     def compare(self, scores: Array, mask: Numbers) -> Comparisons[Estimate]:
         return self.estimates(self.sums(scores, mask))
 
-    def for_limits(self) -> "PreparedDesign":
-        """The same, less the sums that its `limits` give no weight, if that can be known."""
+    def only(self, estimators: Sequence[Estimator] | None = None) -> "PreparedDesign":
+        """The same, less the sums that these give no weight, if that can be known. By default they are its `limits`."""
         if namespace(self.noise) is jnp:
             return self
-        catalogue, estimators = self.fitting.catalogue, vars(self.estimators.limits).values()
+        catalogue, estimators = self.fitting.catalogue, estimators or list(vars(self.estimators.limits).values())
         used = np.concatenate([places_used(estimator) for estimator in estimators])
         noises = np.any([estimator.of_noises != 0 for estimator in estimators], axis=0)
         needed = [name for name, place in catalogue.squares.items() if np.isin(place, used).any()]
         needed += [name for name, place in catalogue.noises.items() if noises[place].any()]
         needed += [name for name in catalogue.squares if catalogue.has_drift and name[0] == "contrasts"]
-        return replace(self, fitting=replace(self.fitting, needed=tuple(sorted({*needed, *catalogue.totals}))))
+        totals = np.any([estimator.of_totals != 0 for estimator in estimators], axis=0)
+        needed += [name for name, place in catalogue.totals.items() if totals[place].any() or name[1] == "by pairs"]
+        return replace(self, fitting=replace(self.fitting, needed=tuple(sorted(set(needed)))))
 
 
 def _prepare(census: Census) -> PreparedDesign:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from mrmc_jax.analysis.remarks import margin_warnings
 from mrmc_jax.checks import (
     INTERVALS,
     TRANSFORMS,
-    as_scalar,
     check_choice,
     check_count,
     check_kind,
@@ -25,30 +25,21 @@ from mrmc_jax.checks import (
     resolve_multiplier,
 )
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.inference.floors import FEWEST_CASES
-from mrmc_jax.planning.sizing.pilot import fit
-from mrmc_jax.planning.sizing.power import PowerSimulator
+from mrmc_jax.planning.sizing.assurance import assurance
+from mrmc_jax.planning.sizing.designs import Shapes, panels, planned_design, target_row
+from mrmc_jax.planning.sizing.pilot.api import Pilot
+from mrmc_jax.planning.sizing.power import MOST_DRAWN_CASES, PowerSimulator
 from mrmc_jax.planning.sizing.result import Sizing, make_sizing
-from mrmc_jax.planning.sizing.search import CONFIRMING_BATCHES, search
-from mrmc_jax.records.sizing import SizingOptions
+from mrmc_jax.planning.sizing.search import CONFIRMING_BATCHES, Candidate, search
+from mrmc_jax.records.sizing import PlannedDesign, SizingOptions
 from mrmc_jax.simulation.api import true_limits
-from mrmc_jax.simulation.models.base import Model, check_model
+from mrmc_jax.simulation.models.base import Model, check_model, clusters_of
 from mrmc_jax.simulation.models.real_cases import Clustered
-from mrmc_jax.simulation.padded import MOST_DRAWN_CASES
 from mrmc_jax.simulation.random.keys import key_of
 from mrmc_jax.study.files import read_study
 from mrmc_jax.wording import listing, option
 
-_PANELS = (*range(3, 13), 14, 16, 18, 20, 25, 30)
-_MOST_READERS, _MOST_TRIALS = 100, 1_000_000
-
-
-def _panels(n_readers: int | Iterable[int] | None) -> tuple[int, ...]:
-    given = _PANELS if n_readers is None else as_scalar(n_readers)
-    sizes = list(given) if isinstance(given, Iterable) else [given]
-    if not sizes:
-        raise InputError("n_readers is empty: give one number of readers or several")
-    return tuple(sorted({check_count("n_readers", size, 2, _MOST_READERS) for size in sizes}))
+_MOST_TRIALS, _LARGEST_CLUSTER = 1_000_000, 100
 
 
 def _costs(**costs: float) -> dict[str, float]:
@@ -58,33 +49,52 @@ def _costs(**costs: float) -> dict[str, float]:
     return checked
 
 
-def _outside(model: Model, simulator: PowerSimulator, options: SizingOptions) -> list[str]:
-    """Say so if the limits themselves break the margin."""
+def _true_limits_notes(simulator: PowerSimulator, options: SizingOptions) -> list[str]:
+    """Say so if the limits themselves break the margin. Fixed or lone readers have limits of their own."""
+    model, design = simulator.model, options.design
     with x64.on_host():
-        if simulator.margin is None or model.moments(2) is None:
+        if simulator.margin is None or simulator.row.modality is not None or model.moments(2) is None:
             return []
-        truth = getattr(true_limits(model, multiplier=simulator.multiplier), simulator.kind)
-        ends = float(truth.lower), float(truth.upper)
-    inside = simulator.margin[0] < ends[0] and ends[1] < simulator.margin[1]
-    verdict = "" if inside else ", so they are not inside the margin and no study should show agreement"
-    return [
-        f"The model's true limits are {options.in_units(ends[0]):.4g} and {options.in_units(ends[1]):.4g}{verdict}."
-    ]
+        truth = getattr(true_limits(model, multiplier=simulator.multiplier), simulator.row.kind)
+        low, high = float(truth.lower), float(truth.upper)
+    verdict = ""
+    if not simulator.margin[0] < low < high < simulator.margin[1]:
+        sampled = not design.fixed_readers and design.design != "device" and min(simulator.panels) > 1
+        verdict = f", so they are not inside the margin{' and no study should show agreement' if sampled else ''}"
+    return [f"The model's true limits are {options.in_units(low):.4g} and {options.in_units(high):.4g}{verdict}."]
 
 
-def _about_intervals(simulator: PowerSimulator, n_cases: int) -> list[str]:
-    """Say where a printed power is not that of the intervals that were asked for."""
-    if simulator.method(n_cases) != simulator.intervals:
-        return [
+def _answer_notes(simulator: PowerSimulator, best: Candidate) -> list[str]:
+    notes, fewest = [], simulator.shapes.fewest_cases
+    if best.n_cases == fewest:
+        notes.append(f"Fewer than {fewest} cases were not considered, as the intervals are rough there.")
+    if len(simulator.panels) > 1 and best.n_readers == simulator.panels[-1]:
+        notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
+    if simulator.intervals != "normal" and simulator.is_quick_at(best.n_cases or 0):
+        notes.append(
             f"Above {MOST_DRAWN_CASES:,} cases the power is that of normal intervals. With so many cases from a normal "
             "model, robust intervals are almost the same."
-        ]
-    if simulator.for_searching() is not simulator and len(simulator.panels) > 1:
-        return [
-            "The cheapest design is confirmed with robust intervals. A panel that was ruled out with normal ones "
-            "may need a few more cases than the table shows."
-        ]
-    return []
+        )
+    return notes
+
+
+def _answer_warnings(simulator: PowerSimulator, best: Candidate) -> list[str]:
+    n_cases, clusters = best.n_cases or 0, clusters_of(simulator.model, best.n_cases or 0)
+    readers = 0 if simulator.shapes.design.fixed_readers or best.n_readers == 1 else best.n_readers
+    found = small_design_warning("this design", readers, n_cases, None if clusters is None else int(clusters.max()) + 1)
+    return [found] if found else []
+
+
+def _with_clusters(model: Model, design: PlannedDesign) -> tuple[Model, PlannedDesign]:
+    if not isinstance(model, Clustered):
+        if (design.cases_per_cluster or 1) > 1:
+            raise InputError(
+                f"{option('cases_per_cluster')} needs a model that says how alike a cluster's cases are: Clustered, "
+                "RealCases, or a pilot with clusters."
+            )
+        return model, design
+    size = design.cases_per_cluster or float(model.cases_per_cluster)
+    return replace(model, cases_per_cluster=size), replace(design, cases_per_cluster=size)
 
 
 def size(
@@ -95,6 +105,11 @@ def size(
     width: float | None = None,
     power: float = 0.8,
     n_readers: int | Iterable[int] | None = None,
+    design: str | None = None,
+    blocks: int | None = None,
+    n_replicates: int = 1,
+    cases_per_cluster: float | None = None,
+    fixed_readers: bool = False,
     reader_cost: float = 0.0,
     case_cost: float = 0.0,
     reading_cost: float = 1.0,
@@ -109,32 +124,36 @@ def size(
     reference: str | None = None,
     **reading: Any,
 ) -> Sizing:
-    """The cheapest crossed two-modality study that reaches a target, confirmed by simulating its analysis.
+    """The cheapest study that reaches a target, confirmed by simulating its analysis.
 
     Args:
-        source: a model; or a pilot study, as `analyze` takes it, to which `OffsetNormalIG` is fitted.
-        kind: "WRBM", "BRBM", or "BRWM" pooled over both modalities.
+        source: a model; or a pilot study, as `analyze` takes it, to which `OffsetNormalIG` or `RealCases` is fitted.
+        kind: "WRBM", "BRBM", "BRWM" or "WRWM". BRWM is pooled over the modalities, and WRWM is the test's. For a
+            device, WRBM stands for BRBM, and BRWM is the panel's.
         margin: the target is to show agreement within this margin, as in `analyze`.
         width: the target is a confidence interval for each limit that is at most this wide, end to end.
         power: the chance of meeting the target. With ``width``, 0.5 aims at the median width.
-        n_readers: the panel sizes to consider; by default 3 to 12, 14, 16, 18, 20, 25 and 30.
+        n_readers: the panel sizes to consider; by default 3 to 12, 14, 16, 18, 20, 25 and 30, or 2 to 6 if they are
+            fixed. 1 is the classical Bland-Altman study. A device is not counted.
+        design: "crossed"; "split-plot", in equal ``blocks`` (2) of readers and cases; or "device", for one device as
+            the test against a panel. By default it is "crossed", or "device" if the pilot is one.
+        n_replicates: how often each reading is made.
+        cases_per_cluster: by default that of the pilot, or of a `Clustered` model.
         reader_cost, case_cost, reading_cost: the cost of each. By default the fewest readings win.
         transform: the model describes logarithms, and ``margin`` and ``width`` are ratios or percentages.
-        coverage, multiplier, confidence, intervals: as in `analyze`.
-        n_trials: the simulated studies that confirm the answer. Each step of the search takes a fifth.
+        coverage, multiplier, confidence, intervals, fixed_readers: as in `analyze`.
+        n_trials: the simulated studies that confirm the answer. The other panels get a tenth as many.
         test, reference, reading: for a pilot, as in `analyze`.
 
     Returns:
-        A `Sizing`: the cheapest design with its power, and the fewest cases for each panel.
+        A `Sizing`: the cheapest design, its power and, from a pilot, its assurance; and the cases for each panel.
 
     >>> import mrmc_jax as mj
     >>> plan = mj.size(mj.NormalIG(), margin=3, n_readers=6)
     >>> plan.n_readers, plan.power >= 0.8
     (6, True)
     """
-    kind = check_kind(kind)
-    if kind == "wrwm":
-        raise InputError("WRWM needs replicates, and studies are sized without them: choose WRBM, BRBM or BRWM.")
+    kind, key = check_kind(kind), key_of(seed)
     if (margin is None) == (width is None):
         raise InputError(f"Give one target: {option('margin')} or {option('width')}.")
     ratio = transform is not None and check_choice("transform", transform, TRANSFORMS) != "percent"
@@ -149,56 +168,51 @@ def size(
         n_trials=batch * CONFIRMING_BATCHES,
         seed=seed,
         intervals=check_choice("intervals", intervals, INTERVALS),
+        design=planned_design(design or "crossed", blocks, n_replicates, fixed_readers),
         **_costs(reader_cost=reader_cost, case_cost=case_cost, reading_cost=reading_cost),
     )
-    key, panels = key_of(seed), _panels(n_readers)
+    planned = options.design
+    if cases_per_cluster is not None:
+        size = check_number("cases_per_cluster", cases_per_cluster, math.nextafter(1, 0), _LARGEST_CLUSTER + 1)
+        planned = replace(planned, cases_per_cluster=size)
 
-    roles = [name for name, value in {"test": test, "reference": reference}.items() if value is not None]
+    roles = {name: value for name, value in {"test": test, "reference": reference}.items() if value is not None}
+    pilot = None
     if isinstance(source, Model | type):
-        model = check_model(source)
         check_options(reading, read_study)
         if roles or reading:
             raise InputError(f"{listing([*roles, *reading])} is no option for sizing from a model.")
-        notes, cautions = [], []
+        model, planned = _with_clusters(check_model(source), planned)
     else:
         study = as_study(source, reading)
-        fitted = fit(
-            study,
-            make_options(
-                study,
-                test=test,
-                reference=reference,
-                transform=transform,
-                multiplier=options.multiplier,
-                confidence=confidence,
-                intervals=intervals,
-            ),
-            kind,
-        )
-        model, notes, cautions = fitted.model, fitted.notes, fitted.warnings
+        shared = {"transform": transform, "multiplier": options.multiplier, "confidence": confidence}
+        pilot = Pilot.of(study, make_options(study, **roles, **shared, intervals=intervals))  # type: ignore[arg-type]
+        planned = pilot.completed(planned, design_is_given=design is not None)
+        n_readers = [1] if n_readers is None and pilot.has_one_reader else n_readers
 
+    # A device and a panel share no reader.
+    row = target_row("brbm" if (kind, planned.design) == ("wrbm", "device") else kind, planned)
+    sizes, options = panels(n_readers, planned, row.kind), replace(options, design=planned)
+    fitted = pilot.fit(row, planned, max(sizes)) if pilot else None
     simulator = PowerSimulator(
-        model=model,
-        kind=kind,
+        model=fitted.model if fitted else model,
+        row=row,
+        shapes=Shapes(planned),
         margin=options.margin and tuple(options.from_units(np.array(options.margin))),
         width=options.width and options.from_units(options.width),
         multiplier=options.multiplier,
         tail=(1 - options.confidence) / 2,
-        panels=panels,
+        panels=sizes,
         batch=batch,
         intervals=intervals,
     )
-    notes = _outside(model, simulator, options) + notes
+    notes = _true_limits_notes(simulator, options) + (fitted.notes if fitted else [])
+    cautions = (fitted.warnings if fitted else []) + margin_warnings(options)
     candidates, best = search(simulator, options.power, options.cost, key)
-    if best and best.n_cases == FEWEST_CASES:
-        notes.append(f"Fewer than {FEWEST_CASES} cases were not considered, as the intervals are rough there.")
-    if best and len(panels) > 1 and best.n_readers == panels[-1]:
-        notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
-    if best and best.n_cases:
-        notes += _about_intervals(simulator, best.n_cases)
-        clusters = int(model.clusters(best.n_cases)[-1]) + 1 if isinstance(model, Clustered) else None
-        cautions += filter(None, [small_design_warning("this design", best.n_readers, best.n_cases, clusters)])
-    cautions += margin_warnings(options)
+    assured = None
+    if best:
+        notes, cautions = notes + _answer_notes(simulator, best), cautions + _answer_warnings(simulator, best)
+        assured = assurance(simulator, best.outcome, fitted.estimate, seed) if fitted else None
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
-    return make_sizing(simulator, options, candidates, best, notes, cautions)
+    return make_sizing(simulator, options, candidates, best, notes, cautions, assured)

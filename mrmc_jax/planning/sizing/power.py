@@ -1,21 +1,29 @@
 """The power of a design, by running the analysis's own intervals on simulated studies."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import jax
 import numpy as np
 from jax import Array
 
-from mrmc_jax.inference.decisions import within_margin
-from mrmc_jax.inference.intervals import intervals
-from mrmc_jax.simulation.models.base import Model
-from mrmc_jax.simulation.models.population import has_normal_cases
-from mrmc_jax.simulation.padded import MOST_DRAWN_CASES, padded_estimates
+from mrmc_jax.analysis.design import support
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.inference.decisions import widths, within_margin
+from mrmc_jax.inference.floors import with_independent_floor
+from mrmc_jax.inference.intervals import Intervals, intervals
+from mrmc_jax.planning.sizing.designs import Shapes
+from mrmc_jax.simulation.analyses import Analyses, Row, batches, joined
+from mrmc_jax.simulation.models.base import Model, clusters_of
+from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases, has_own_readers
+from mrmc_jax.simulation.padded import crossed_corner, patterns_corner
+from mrmc_jax.simulation.patterns import size_of
 
-# Panels up to this size are padded apart from larger ones, whose trials cost much more.
+# Each of these sizes is a compilation. A study is padded to the next.
+_PADDED_READERS, _PADDED_CASES = (1, 6, 12, 30), (48, 128, 512, 2048)
 _SMALL_PANEL = 12
+MOST_DRAWN_CASES, _MOST_WISHART_CASES = _PADDED_CASES[-1], 1_000_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Power:
     power: float
     power_se: float
     median_width: float
+    bounds: Intervals = field(repr=False)  # of each trial
 
 
 @dataclass(frozen=True)
@@ -30,35 +39,74 @@ class PowerSimulator:
     """A study succeeds when it shows agreement within ``margin`` or, without one, has intervals within ``width``."""
 
     model: Model
-    kind: str
+    row: Row
+    shapes: Shapes
     margin: tuple[float, float] | None
     width: float | None
     multiplier: float
     tail: float
     panels: tuple[int, ...]
-    batch: int  # trials at a time; holding it fixed saves a compilation
+    batch: int  # trials at a time on the Wishart path; holding it fixed saves a compilation
     intervals: str
 
-    def for_searching(self) -> "PowerSimulator":
-        """Robust intervals need every reading drawn, so a search takes normal ones where the Wishart path is open.
+    @property
+    def has_quick_power(self) -> bool:
+        """The Wishart path takes the cases as normal and independent, the readers as a sample, and normal intervals."""
+        return has_own_readers(self.model) and not self.shapes.design.fixed_readers
 
-        They lie within the robust ones. So the search can only flatter a design, which confirming it puts right.
-        """
-        return (
-            replace(self, intervals="normal") if self.intervals != "normal" and has_normal_cases(self.model) else self
-        )
+    @property
+    def quick_has_the_model(self) -> bool:
+        return self.has_quick_power and has_normal_cases(self.model)
 
-    def method(self, n_cases: int) -> str:
-        return self.intervals if n_cases <= MOST_DRAWN_CASES else "normal"
+    @property
+    def most_cases(self) -> int:
+        most = _MOST_WISHART_CASES if self.quick_has_the_model else MOST_DRAWN_CASES
+        return most - most % self.shapes.step
 
-    def outcome(self, n_readers: int, n_cases: int, *, key: Array, n_batches: int = 1) -> Power:
+    def is_quick_at(self, n_cases: int) -> bool:
+        """Whether the quick power is the one to report. With many normal cases, robust intervals are normal."""
+        return self.quick_has_the_model and (self.intervals == "normal" or n_cases > MOST_DRAWN_CASES)
+
+    def succeeds(self, bounds: Intervals) -> np.ndarray:
+        return widths(bounds) <= self.width if self.margin is None else within_margin(bounds, self.margin)
+
+    def _power(self, estimate: Estimate, method: str) -> Power:
+        bounds = intervals(estimate, self.multiplier, self.tail, method)
+        power, n = float(np.mean(self.succeeds(bounds))), len(estimate.mean)
+        return Power(power, math.sqrt(power * (1 - power) / n), float(np.nanmedian(widths(bounds))), bounds)
+
+    def _floored(self, estimate: Estimate, n_readers: int, n_cases: int) -> Estimate:
+        patterns = self.shapes.patterns(n_readers, n_readers).sum(0).transpose(1, 2, 0)[:, :, self.row.modalities]
+        n_differences = support(self.row.kind.upper(), patterns).differences * n_cases // self.shapes.design.blocks
+        return estimate if self.row.kind == "brwm" else with_independent_floor(estimate, n_differences)
+
+    def quick(self, n_readers: int, n_cases: int, *, key: Array, n_batches: int = 1) -> Power:
+        assert isinstance(self.model, NormalGivenReaders)
         most = max(size for size in self.panels if (size <= _SMALL_PANEL) == (n_readers <= _SMALL_PANEL))
-        method, widths, successes = self.method(n_cases), [], []
-        run = partial(padded_estimates, most_readers=most, n_trials=self.batch, draw_scores=method == "robust")
-        for part in jax.random.split(key, n_batches):
-            (estimate,) = run(part, self.model, (self.kind,), n_readers, n_cases)
-            bounds = intervals(estimate, self.multiplier, self.tail, method)
-            widths.append(np.maximum(bounds.upper[1] - bounds.upper[0], bounds.lower[1] - bounds.lower[0]))
-            successes.append(widths[-1] <= self.width if self.margin is None else within_margin(bounds, self.margin))
-        power = float(np.mean(successes))
-        return Power(power, math.sqrt(power * (1 - power) / np.size(successes)), float(np.median(widths)))
+        keys, blocks = jax.random.split(key, n_batches), self.shapes.design.blocks
+        if self.shapes.is_crossed and n_readers > 1:
+            crossed = partial(crossed_corner, sizes=(n_readers, n_cases), most_readers=most, n_trials=self.batch)
+            parts = (getattr(crossed(part, self.model), self.row.kind) for part in keys)
+        else:
+            most = most if n_readers > 1 else 1
+            study = self.shapes.patterns(n_readers, most), np.full(blocks, n_cases / blocks).round()
+            room = size_of(self.shapes.patterns(most, most))
+            parts = (
+                patterns_corner(part, self.model, self.row, *study, room=room, n_trials=self.batch) for part in keys
+            )
+        return self._power(self._floored(joined(parts), n_readers, n_cases), "normal")
+
+    def drawn(self, n_readers: int, n_cases: int, *, key: Array, n_trials: int) -> Power:
+        """From every reading, as `analyze` would have them."""
+        room = next((size for size in _PADDED_READERS if size >= n_readers), _PADDED_READERS[-1] + max(self.panels))
+        most_cases = next(size for size in _PADDED_CASES if size >= n_cases)
+        mask = self.shapes.mask(n_readers, n_cases, max(size for size in self.panels if size <= room), most_cases)
+        clusters, fixed = clusters_of(self.model, most_cases), self.shapes.design.fixed_readers
+        analyses = Analyses.of(mask, [self.row], clusters=clusters, fixed_readers=fixed)
+        (trials,) = joined(batches(key, self.model, analyses, n_trials))
+        return self._power(self._floored(trials.estimate, n_readers, n_cases), self.intervals)
+
+    def real(self, n_readers: int, n_cases: int, *, key: Array, n_trials: int) -> Power:
+        if self.is_quick_at(n_cases):
+            return self.quick(n_readers, n_cases, key=key, n_batches=math.ceil(n_trials / self.batch))
+        return self.drawn(n_readers, n_cases, key=key, n_trials=n_trials)

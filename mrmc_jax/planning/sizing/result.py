@@ -1,6 +1,6 @@
 """What `size` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,6 @@ from mrmc_jax.presentation.text.planning import sizing_text
 from mrmc_jax.records.plain import Json, plain
 from mrmc_jax.records.sizing import PanelSize, SizingOptions, SizingRecord
 from mrmc_jax.simulation.models.base import parameters
-from mrmc_jax.simulation.padded import most_cases
 from mrmc_jax.simulation.random.keys import key_of
 
 if TYPE_CHECKING:
@@ -24,10 +23,12 @@ class Sizing(SizingRecord):
     """The result of `size`: the cheapest design and the power that it reached in fresh simulated trials.
 
     ``n_readers``, ``n_cases``, ``cost``, ``power`` and ``power_se`` are None if no panel reaches the target.
-    ``model`` is the one given, or fitted.
+    ``model`` is the one given, or fitted. From a pilot, ``assurance`` is the power averaged over the pilot's own
+    uncertainty about the mean and V.
     """
 
     _simulator: PowerSimulator
+    _worth: dict[int, float] = field(default_factory=dict, kw_only=True)  # as in `Candidate`, by panel
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame of the fewest cases for each panel. Where none are enough, the power is that of the most."""
@@ -35,23 +36,30 @@ class Sizing(SizingRecord):
 
     def to_dict(self) -> Json:
         """The dict that ``mrmc-jax size --json`` prints."""
-        names = ("kind", "n_readers", "n_cases", "cost", "power", "power_se")
+        names = ("kind", "n_readers", "n_cases", "cost", "power", "power_se", "assurance", "assurance_se")
         record = {"schema": 1} | {name: getattr(self, name) for name in names}
         record["designs"] = [asdict(row) for row in self._panels]
         record["model"] = {"name": type(self.model).__name__} | parameters(self.model)
-        return plain(record | {"options": asdict(self._options), "warnings": self.warnings, "notes": self.notes})
+        options = asdict(self._options)
+        options |= options.pop("design")
+        return plain(record | {"options": options, "warnings": self.warnings, "notes": self.notes})
+
+    def _power_for_a_curve(self, n_readers: int, n_cases: int) -> float:
+        """On normal cases it is the Wishart path's, stretched to pass through the panel's own row of the table."""
+        simulator, key = self._simulator, key_of(self._options.seed)
+        if not simulator.quick_has_the_model:
+            return simulator.drawn(n_readers, n_cases, key=key, n_trials=simulator.batch // 4).power
+        fewest = 3 * simulator.shapes.design.blocks
+        return simulator.quick(n_readers, max(round(n_cases / self._worth[n_readers]), fewest), key=key).power
 
     def _curves(self) -> pd.DataFrame:
         """Power against cases for a few panels, the chosen one among them."""
         panels = self._simulator.panels
         shown = {panels[round(i)] for i in np.linspace(0, len(panels) - 1, 4)} | {self.n_readers or panels[0]}
-        centre = self.n_cases or 300
+        centre, step = self.n_cases or 300, self._simulator.shapes.step
         span = np.geomspace(max(centre / 6, 10), min(centre * (6 if self.n_cases else 60), self._most_cases), 10)
-        rows = [
-            (j, k, self._simulator.for_searching().outcome(j, k, key=key_of(self._options.seed)).power)
-            for j in sorted(shown)
-            for k in sorted(set(span.round().astype(int).tolist()))
-        ]
+        cases = sorted({min(step * max(round(k / step), 2), self._most_cases) for k in span})
+        rows = [(j, k, self._power_for_a_curve(j, k)) for j in sorted(shown) for k in cases]
         return pd.DataFrame(rows, columns=["n_readers", "n_cases", "power"])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -71,6 +79,7 @@ def make_sizing(
     best: Candidate | None,
     notes: list[str],
     warnings: list[str],
+    assured: tuple[float, float] | None,
 ) -> Sizing:
     def row(found: Candidate) -> PanelSize:
         return PanelSize(
@@ -86,12 +95,15 @@ def make_sizing(
     names = ("n_readers", "n_cases", "cost", "power", "power_se")
     return Sizing(
         **{name: getattr(row(best), name) if best else None for name in names},
-        kind=simulator.kind.upper(),
+        kind=simulator.row.kind.upper(),
         model=simulator.model,
         notes=tuple(notes),
         warnings=tuple(warnings),
         _options=options,
         _panels=tuple(map(row, candidates)),
-        _most_cases=most_cases(simulator.model),
+        _most_cases=simulator.most_cases,
         _simulator=simulator,
+        _worth={found.n_readers: found.worth for found in candidates},
+        assurance=assured[0] if assured else None,
+        assurance_se=assured[1] if assured else None,
     )

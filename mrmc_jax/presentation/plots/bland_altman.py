@@ -159,7 +159,7 @@ def _legend(result: AnalysisRecord, readers: set[int]) -> Style:
     title += " Marks: the reader of the first reading." if readers else ""
     title += "" if distinct else " Some readers share a mark."
     if result.study.score_columns:
-        title += f"\nScores: {literal(scores_from(result.study), 80)}."
+        title += f"\nScores: {literal(scores_from(result.study, 4), 80)}."
     options = {"frameon": False, "fontsize": "x-small", "title_fontsize": "x-small", "columnspacing": 1.0}
     return {
         "handles": handles or [Line2D([], [], linestyle="none")],

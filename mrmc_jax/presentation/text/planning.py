@@ -11,8 +11,9 @@ from mrmc_jax.presentation.cells import percent
 from mrmc_jax.presentation.text.analysis import wrapped
 from mrmc_jax.records.comparison import KIND_NAMES
 from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, ReproductionRecord
-from mrmc_jax.records.sizing import SizingRecord
+from mrmc_jax.records.sizing import PlannedDesign, SizingRecord
 from mrmc_jax.simulation.models.base import Model, parameters
+from mrmc_jax.wording import counted
 
 
 def model_text(model: Model, without: Container[str] = ()) -> str:
@@ -54,23 +55,69 @@ def target_text(sizing: SizingRecord) -> str:
     return f"a {percent(options.confidence)} interval for each {sizing.kind} limit no wider than {wide}"
 
 
+def design_text(design: PlannedDesign) -> str:
+    crossed = f"every reader reads every case{' in both modalities' if design.n_modalities > 1 else ''}"
+    shapes = {"crossed": crossed, "device": "one device against a panel, on the same cases"}
+    parts = [
+        shapes.get(design.design, f"a split plot of {design.blocks} equal blocks of readers and cases"),
+        design.n_replicates > 1 and f"{design.n_replicates} replicates",
+        (design.cases_per_cluster or 1) > 1 and f"clusters of {design.cases_per_cluster:g} cases",
+        design.fixed_readers and "fixed readers",
+    ]
+    return "; ".join(part for part in parts if part)
+
+
+def _scope(sizing: SizingRecord) -> str:
+    design = sizing._options.design
+    if sizing.kind.endswith("BM") or design.n_modalities == 1:
+        return ""
+    return ", of the test" if sizing.kind == "WRWM" else ", of the panel" if design.design == "device" else ", pooled"
+
+
+def _answer(sizing: SizingRecord) -> str:
+    assert sizing.n_readers and sizing.n_cases
+    size = sizing._options.design.cases_per_cluster or 1
+    clusters = f" in {math.ceil(sizing.n_cases / size):,} clusters" if size > 1 else ""
+    text = (
+        f"{counted(sizing.n_readers, 'reader')} and {sizing.n_cases:,} cases{clusters}, at a cost of "
+        f"{sizing.cost:,.10g}. The power reached in {sizing._options.n_trials:,} fresh simulated studies is "
+        f"{sizing.power:.1%} (standard error {sizing.power_se:.1%})."
+    )
+    if sizing.assurance is not None:
+        text += f" Averaged over what the pilot leaves uncertain, the chance is {sizing.assurance:.0%} (the assurance)."
+    return text
+
+
+def evaluation_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
+    columns = {"kind": table.kind, "comparison": table.comparison.fillna("-")}
+    for name in ("coverage", "false_agreement", "power"):
+        if name != "power" or table.power.notna().any():
+            columns[f"{name.replace('_', ' ')} (SE)"] = _with_error(table[name], table[f"{name}_se"], ".1%")
+    columns["median CI width"] = table.median_width.map(lambda width: "-" if math.isnan(width) else f"{width:.3g}")
+    key = (
+        "Coverage is how often the confidence interval of a limit holds the true limit, and false agreement how often "
+        "its outer bound lies inside it, each for the worse limit. SE is the Monte Carlo standard error."
+    )
+    reasons = [f"{row.kind}: {row.reason}." for row in table.dropna(subset="reason").itertuples()]
+    lines = [wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items()]
+    return "\n".join(
+        ["The analysis of simulated studies", "", *lines, "", _table(columns), "", *map(wrapped, [*reasons, key])]
+    )
+
+
 def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
     options, table = sizing._options, pd.DataFrame(map(asdict, sizing._panels)).astype({"n_cases": "Int64"})
     short = table[table.n_cases.isna()]
     unreachable = f"number of cases up to {sizing._most_cases:,}"
-    scope = "pooled over" if sizing.kind == "BRWM" else "in"
     facts = {
-        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}), {scope} a fully crossed study of two modalities",
+        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}){_scope(sizing)}",
+        "Design": design_text(options.design),
         "Target": f"{percent(options.power)} chance of {target_text(sizing)}",
         "Model": model_text(sizing.model) + (f", on the {options.logarithm} scale" if options.transform else ""),
         "Costs": f"{options.reader_cost:g} a reader, {options.case_cost:g} a case, {options.reading_cost:g} a reading",
     }
     if sizing.n_readers:
-        answer = (
-            f"{sizing.n_readers} readers and {sizing.n_cases:,} cases, at a cost of {sizing.cost:,.10g}. The power "
-            f"reached in {options.n_trials:,} fresh simulated studies is {sizing.power:.1%} "
-            f"(standard error {sizing.power_se:.1%})."
-        )
+        answer = _answer(sizing)
     else:
         answer = f"No {unreachable} reaches the target with these readers; the power gets to {table.power.max():.1%}."
     columns = {

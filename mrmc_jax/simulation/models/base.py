@@ -13,6 +13,7 @@ from jax import Array
 from jax.core import Tracer
 from jax.typing import DTypeLike
 
+from mrmc_jax import x64
 from mrmc_jax.errors import InputError
 
 Shape: TypeAlias = tuple[int, int, int, int]  # readers, cases, modalities, replicates
@@ -34,7 +35,8 @@ class Model:
     """The base of all models. A subclass becomes a frozen, keyword-only dataclass and a pytree by itself.
 
     Declare numeric parameters as annotated fields and write `draw`. Write `moments` too, to get
-    `true_limits` and biases.
+    `true_limits` and biases. A method ``clusters(n_cases)`` that numbers each case's cluster makes `evaluate` and
+    `size` allow for them. Set ``same_readers = True`` if fixed or lone readers are the same in every study.
 
     >>> import jax, mrmc_jax as mj
     >>> class PureNoise(mj.Model):
@@ -50,6 +52,7 @@ class Model:
     """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+    same_readers: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
@@ -144,6 +147,18 @@ def with_ranges(model: M) -> M:
 def with_dtype(model: M, dtype: DTypeLike) -> M:
     """The checked model with every parameter an array of one dtype, so that values never cause a compilation."""
     return jax.tree.map(lambda leaf: (jnp if isinstance(leaf, Tracer) else np).asarray(leaf, dtype), with_ranges(model))
+
+
+def clusters_of(model: Model, n_cases: int) -> np.ndarray | None:
+    """The number of each case's cluster, from 0; None if the model has none of several cases."""
+    if not callable(clusters := getattr(model, "clusters", None)):
+        return None
+    with x64.on_host():
+        labels = np.asarray(clusters(n_cases))
+    if labels.shape != (n_cases,):
+        raise InputError(f"{type(model).__name__}.clusters must give one label for each case; got shape {labels.shape}")
+    numbers = np.unique(labels, return_inverse=True)[1]
+    return numbers.astype(np.int32) if numbers.max() + 1 < n_cases else None
 
 
 def parameters(model: Model) -> dict[str, Parameter]:

@@ -51,6 +51,9 @@ class Population:
         None,
     )  # the (a, b) of case effects that are not normal
 
+    def offsets_or_zero(self) -> Effect:
+        return self.offsets or Effect(0 * self.noise.shared, 0 * self.noise.own)
+
     @property
     def normal_cases(self) -> bool:
         return all(shapes is None for shapes in self.case_betas)
@@ -167,6 +170,16 @@ class NormalGivenReaders(Model):
     def _population(self, n_modalities: int) -> Population:
         raise NotImplementedError
 
+    @property
+    def _mean_of_offsets(self) -> Parameter:
+        """The mean over the cases of the factor by which a reader's offset is scaled."""
+        return 1.0
+
+    @property
+    def _unrepeated(self) -> Parameter:
+        """The share of the error variance that is drawn anew for each replicate."""
+        return 1.0
+
     def _effect(self, shared: str, own: str, n_modalities: int) -> Effect:
         return Effect(jnp.asarray(getattr(self, shared)), for_each_modality(own, getattr(self, own), n_modalities))
 
@@ -178,13 +191,13 @@ class NormalGivenReaders(Model):
 
     def moments(self, n_modalities: int) -> Moments:
         population = self._population(n_modalities)
-        offsets = population.offsets or Effect(0 * population.noise.shared, 0 * population.noise.own)
+        offsets = population.offsets_or_zero()
         own = population.noise.own + offsets.own
         readers = 2 * (population.noise.shared + offsets.shared)
         difference = mean_difference(self.tau, n_modalities)
         wrbm = own[:2].sum() + population.cases.own[:2].sum()
         return {
-            "wrwm": (0.0, 2 * population.noise.own.mean()),
+            "wrwm": (0.0, 2 * population.noise.own.mean() * self._unrepeated),
             "brwm": (0.0, readers + 2 * own.mean()),
             "wrbm": (difference, wrbm),
             "brbm": (difference, readers + wrbm),
@@ -196,3 +209,8 @@ def has_normal_cases(model: Model) -> bool:
     if not isinstance(model, NormalGivenReaders) or type(model).draw is not NormalGivenReaders.draw:
         return False
     return all(getattr(model, name, None) is None for name in ("case_beta", "modality_case_beta"))
+
+
+def has_own_readers(model: Model) -> bool:
+    """Whether a study's readers can be drawn again from its key, and say all about their differences."""
+    return isinstance(model, NormalGivenReaders) and type(model).draw.__module__.startswith("mrmc_jax.")

@@ -1,6 +1,6 @@
 """Models whose cases are as real ones are: of unequal difficulty, of unequal size, or in clusters.
 
-Each is `OffsetNormalIG` with one change that leaves the variance of every effect as it was. So it has the same
+Each is `OffsetNormalIG` with changes that leave the variance of every effect as it was. So it has the same
 true limits, and only the precision of their estimates differs.
 """
 
@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from mrmc_jax.checks import check_count
 from mrmc_jax.simulation.models.base import Parameter, Shape, parameter, root
 from mrmc_jax.simulation.models.normal_ig import OffsetNormalIG
-from mrmc_jax.simulation.models.population import Effect, as_scores, draw_cases, draw_panel
+from mrmc_jax.simulation.models.population import Effect, Panel, Population, as_scores, draw_cases, draw_panel
 from mrmc_jax.simulation.random.draws import normals
 
 _SCALES = 17
@@ -64,6 +64,10 @@ class ProportionalError(OffsetNormalIG):
 
     moments = OffsetNormalIG.moments
 
+    @property
+    def _mean_of_offsets(self) -> Parameter:
+        return jnp.exp(-(self.size_log_sd**2) / 2)
+
     def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
         whole = self._population(shape[2])
         errors = replace(whole, means=0 * whole.means, cases=Effect(0 * whole.cases.shared, whole.cases.own))
@@ -102,14 +106,62 @@ class Clustered(OffsetNormalIG):
         places = jnp.arange(check_count("n_cases", n_cases), dtype=size.dtype) + 0.5
         return jnp.floor(places / size).astype(jnp.int32)
 
-    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
-        population, clusters = self._population(shape[2]), self.clusters(shape[1])
-        panel = draw_panel(key, population, shape[0])
+    def _in_clusters(
+        self, key: Array, population: Population, panel: Panel, shape: Shape, dtype: DTypeLike
+    ) -> tuple[list[Array], list[Array]]:
+        """`draw_cases`, with a part of each effect common to a cluster."""
+        clusters = self.clusters(shape[1])
         own = draw_cases(key, population, panel, shape, dtype)
         common = draw_cases(jax.random.fold_in(key, 1), population, panel, shape, dtype)
         cases, noise = (
             [root(1 - share) * a + root(share) * b[..., clusters] for a, b in zip(*parts, strict=True)]
             for share, *parts in zip((self.case_correlation, self.noise_correlation), own, common, strict=True)
         )
+        return cases, noise
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        population = self._population(shape[2])
+        panel = draw_panel(key, population, shape[0])
+        cases, noise = self._in_clusters(key, population, panel, shape, dtype)
         # A traced size that is out of range is NaN, which the clusters' numbers cannot carry.
         return as_scores(list(panel.means[..., None]), cases, noise, shape) + 0 * self.cases_per_cluster
+
+
+class RealCases(Clustered):
+    """Clusters, cases of unequal difficulty, and replicates that are alike, all at once. Sizing fits it to a pilot.
+
+    Args:
+        difficulty: as in `HardCases`, but it scales the modality × case effects as well as the noise.
+        difficulty_correlation: the share of the variance of z that a cluster has in common.
+        replicate_correlation: the share of the error variance that a cell's replicates have in common.
+    """
+
+    difficulty: Parameter = parameter(0.5, least=0)
+    difficulty_correlation: Parameter = parameter(0.0, least=0, most=1)
+    replicate_correlation: Parameter = parameter(0.0, least=0, most=1)
+
+    moments = OffsetNormalIG.moments
+
+    @property
+    def _unrepeated(self) -> Parameter:
+        return 1 - self.replicate_correlation
+
+    def draw(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        (j, k, i, n), whole = shape, self._population(shape[2])
+        errors = replace(whole, cases=Effect(0 * whole.cases.shared, whole.cases.own))
+        panel, repeated = draw_panel(key, whole, j), self.replicate_correlation if n > 1 else 0
+        anew = replace(panel, own_noise=panel.own_noise * (1 - repeated))
+        cases, noise = self._in_clusters(key, errors, anew, shape, dtype)
+        if n > 1:
+            kept = replace(panel, shared_noise=0 * panel.shared_noise, own_noise=panel.own_noise * repeated)
+            _, of_cells = self._in_clusters(jax.random.fold_in(key, 2), errors, kept, (j, k, i, 1), dtype)
+            noise = [values + of_cells[slot // n] for slot, values in enumerate(noise)]
+
+        def by_case(share: Parameter, own: Array, common: Array) -> Array:
+            return root(1 - share) * own + root(share) * common[self.clusters(k)]
+
+        z = normals(key, _SCALES, 4, (k,), dtype)
+        scales = jnp.exp(self.difficulty * (by_case(self.difficulty_correlation, *z[:2]) - self.difficulty))
+        levels = root(whole.cases.shared) * by_case(self.case_correlation, *z[2:]) + 0 * self.cases_per_cluster
+        noise = [scales[None] * values for values in noise]
+        return as_scores(list(panel.means[..., None]), [levels + scales * own for own in cases], noise, shape)

@@ -13,7 +13,7 @@ from mrmc_jax.study.reading.summary_names import summary_word
 from mrmc_jax.study.reading.table import CellTable
 from mrmc_jax.study.reading.wide import in_a_grid, template_matches
 
-_JOINTS = ("_", " ", ".", "-", "/", "")
+_JOINTS, _MOST_OTHERS = ("_", " ", ".", "-", "/", ""), 3
 
 
 def grid_template(names: Sequence[str]) -> str | None:
@@ -37,8 +37,10 @@ def _flag(name: str, names: Sequence[str]) -> str:
 
 
 def _wide_flags(names: list[str], roles: set[str | None]) -> str:
-    if template := grid_template(names):
-        return _flag("score-columns", [template])
+    # Numbers that are no scores, such as a lesion's or an age, usually stand first or last.
+    for first, last in sorted(itertools.product(range(_MOST_OTHERS + 1), repeat=2), key=sum):
+        if len(names) > 2 * (first + last) and (template := grid_template(names[first : len(names) - last])):
+            return _flag("score-columns", [template])
     stem, count = Counter(re.sub(r"\d+", "#", name) for name in names).most_common(1)[0]
     panel, others = (
         [name for name in names if (re.sub(r"\d+", "#", name) == stem) == alike] for alike in (True, False)

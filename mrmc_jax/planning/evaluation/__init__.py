@@ -1,0 +1,1 @@
+"""How the analysis fares on simulated studies: coverage, power and width."""

@@ -1,0 +1,1 @@
+"""Fit a model to a pilot study by the method of moments."""

@@ -1,0 +1,161 @@
+"""From a pilot to the model, the design and the cautions of the study that it is to size."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrmc_jax.analysis.comparisons import FittedRow, PairFit
+from mrmc_jax.analysis.design import panels, small_design_warning
+from mrmc_jax.analysis.diagnostics.api import diagnose
+from mrmc_jax.analysis.options import working_scores
+from mrmc_jax.analysis.rows import fit_pairs
+from mrmc_jax.errors import InputError
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.planning.sizing.pilot import cases
+from mrmc_jax.planning.sizing.pilot.components import fit_components, lacking
+from mrmc_jax.presentation.cells import scores_from
+from mrmc_jax.records.analysis import Options
+from mrmc_jax.records.comparison import in_own_units
+from mrmc_jax.records.sizing import PlannedDesign
+from mrmc_jax.simulation.analyses import Row
+from mrmc_jax.simulation.models.normal_ig import OffsetNormalIG
+from mrmc_jax.simulation.models.real_cases import RealCases
+from mrmc_jax.study.study import Study
+from mrmc_jax.wording import counted, listing, option
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: OffsetNormalIG
+    estimate: Estimate  # the pilot's own, of the comparison that is sized
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Pilot:
+    study: Study
+    part: PairFit
+
+    @classmethod
+    def of(cls, study: Study, options: Options) -> "Pilot":
+        if len(options.modalities) > 2:
+            raise InputError(f"A study is sized for one test modality: name it with {option('test')}.")
+        (part,) = fit_pairs(study, working_scores(study, options), options)
+        return cls(study, part)
+
+    @property
+    def _panels(self) -> list[int]:
+        return np.sum(self.part.counts.sum(1) > 0, axis=0).tolist()
+
+    @property
+    def device(self) -> int | None:
+        """The modality that is one device beside a panel, if there is one."""
+        alone = len(self._panels) == 2 and min(self._panels) == 1 < max(self._panels)
+        return self._panels.index(1) if alone and not self.part.counts.all(2).any() else None
+
+    @property
+    def has_one_reader(self) -> bool:
+        return int(np.sum(self.part.counts.sum((1, 2)) > 0)) == 1
+
+    @property
+    def cases_per_cluster(self) -> float | None:
+        """The size of a case's own cluster, on average: the equal size that would lose as much precision."""
+        if self.part.clusters is None:
+            return None
+        sizes = np.bincount(self.part.clusters[self.part.counts.sum((0, 2)) > 0])
+        return round(float(np.sum(sizes**2) / sizes.sum()), 1)
+
+    def completed(self, design: PlannedDesign, *, design_is_given: bool) -> PlannedDesign:
+        """What the caller left open is as in the pilot."""
+        n_modalities = len(self.part.names)
+        if design.design == "device" and n_modalities == 1:
+            raise InputError("The pilot has one modality, and so no device to set against its panel.")
+        return replace(
+            design,
+            design="device" if self.device is not None and not design_is_given else design.design,
+            device=self.device or 0,
+            cases_per_cluster=design.cases_per_cluster or self.cases_per_cluster,
+            n_modalities=n_modalities,
+        )
+
+    def _row(self, row: Row) -> FittedRow:
+        part = self.part
+        if row.kind.endswith("bm") and len(part.names) == 1:
+            raise lacking(row, f"it has one modality. Choose BRWM or WRWM with {option('kind')}")
+        if row.modality is None:
+            found = {"wrbm": part.wrbm, "brbm": part.brbm, "brwm": part.pooled_brwm}[row.kind]()
+        else:
+            found = getattr(part, row.kind)(row.modality)
+        if found.row.reason or not found.row.variance:
+            advice = (
+                f". It can size BRBM: see {option('kind')}" if row.kind == "wrbm" and not part.brbm().row.reason else ""
+            )
+            raise lacking(row, (found.row.reason or "its differences do not vary") + advice)
+        return found
+
+    def _with_real_cases(
+        self, model: OffsetNormalIG, found: FittedRow, design: PlannedDesign, notes: list[str]
+    ) -> OffsetNormalIG:
+        own, planned = self.cases_per_cluster or 1, design.cases_per_cluster or 1
+        if planned > 1 and own == 1:
+            raise InputError(
+                f"The pilot has no clusters of several cases, so it cannot show how alike they are. Name its clusters "
+                f"with {option('cluster')}, or size the model Clustered."
+            )
+        difficulty, shared = cases.difficulty(found, own)
+        of_cases, of_noise = (
+            (0.0, 0.0) if self.part.clusters is None or own == 1 else cases.correlations(found, self.part.clusters)
+        )
+        repeated = 0.0
+        if design.n_replicates > 1 and found.row.kind != "WRWM":
+            rows = [self.part.wrwm(index).row for index in range(len(self.part.names))]
+            if any(row.reason for row in rows):
+                raise InputError("The pilot lacks replicates in a modality, so it cannot show what they would gain.")
+            noise = 2 * np.mean(model.modality_reader_scale) / (np.mean(model.modality_reader_shape) - 1)
+            repeated = float(np.clip(1 - np.mean([row.variance for row in rows]) / noise, 0, 1)) if noise else 0.0
+        if difficulty:
+            notes.append(
+                f"The pilot's cases differ in difficulty, and so do the model's: one in forty has errors over "
+                f"{np.exp(1.96 * difficulty):.2g} times the size of the median case's."
+            )
+        if planned > 1:
+            notes.append(
+                f"Within a cluster, the pilot's case effects have the correlation {of_cases:.2f}, and a reader's noise "
+                f"{of_noise:.2f}. The model's clusters are of equal size."
+            )
+        if not (difficulty or planned > 1 or repeated):
+            return model
+        return RealCases(
+            **vars(model),
+            cases_per_cluster=planned,
+            case_correlation=of_cases,
+            noise_correlation=of_noise,
+            difficulty=difficulty,
+            difficulty_correlation=shared,
+            replicate_correlation=repeated,
+        )
+
+    def fit(self, row: Row, design: PlannedDesign, most_readers: int) -> Fitted:
+        study, found = self.study, self._row(row)
+        source = f", from {scores_from(study, 4)}" if study.score_columns else ""
+        notes = [f"The pilot's readers are {listing(study.readers, 40)}{source}.", *study.notes]
+        if study.left_out:
+            notes.append(f"Left out of the pilot: {'; '.join(f'{why}: {n:,}' for why, n in study.left_out.items())}.")
+        model, basis = fit_components(found, row, design, most_readers, notes)
+        model, shown = self._with_real_cases(model, found, design, notes), in_own_units(found.row)
+        ends = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in (shown.lower_ci, shown.upper_ci))
+        notes.append(
+            f"The model is fitted to {found.row.label} in a pilot of {counted(found.row.readers, 'reader')} and "
+            f"{counted(found.row.cases, 'case')}, whose own confidence intervals for the {found.row.kind} limits "
+            f"are {ends}."
+        )
+        if design.fixed_readers and most_readers > 1:
+            notes.append("Each simulated study draws a panel like the pilot's, and then speaks of that panel alone.")
+        readers = min(panels(basis.row.kind, basis.part.counts[..., basis.chosen]), default=0)
+        what = "the pilot's paired readings" if basis.row.kind == "WRBM" else "the pilot"
+        small = small_design_warning(what, 0 if design.fixed_readers else readers, basis.row.cases, basis.row.clusters)
+        # The advice to analyse by level is no use to someone who is sizing a study.
+        checks = diagnose(self.part.scores, study, replace(self.part.options, by_level=True))
+        assert found.estimate is not None
+        return Fitted(model, found.estimate, notes, [*study.warnings, *filter(None, [small]), *checks])

@@ -1,0 +1,202 @@
+"""The variances of `OffsetNormalIG`, from whichever of its tables a pilot has."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrmc_jax.analysis.comparisons import FittedRow
+from mrmc_jax.errors import InputError
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.inference.intervals import panel_error
+from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.records.sizing import PlannedDesign
+from mrmc_jax.simulation.analyses import Row
+from mrmc_jax.simulation.models.normal_ig import OffsetNormalIG
+
+# Below the least shape the intervals are not validated; at the most, readers are as good as equally precise.
+_LEAST_SHAPE, _MOST_SHAPE = 3.0, 1000.0
+_PAPER_SHAPE = 6.0
+
+
+def _components(row: Comparison) -> dict[str, float] | None:
+    lines = [line for line in row.anova if line.source != "modality"]
+    found = {line.source: line.component for line in lines if line.component is not None}
+    return found if lines and len(found) == len(lines) and row.reason is None and row.variance else None
+
+
+def lacking(row: Row, why: str) -> InputError:
+    return InputError(f"The pilot cannot be used to size a study for {row.kind.upper()}: {why}.")
+
+
+def _shares(total: float, parts: dict[str, float], notes: list[str]) -> list[float]:
+    """The parts made non-negative and scaled to the total, so that the model keeps the pilot's limits."""
+    if negative := [name for name, value in parts.items() if value < 0]:
+        notes.append(f"Estimated below zero, so taken as zero with V kept as it is: {', '.join(negative)} variance.")
+    kept = np.maximum(list(parts.values()), 0)
+    return (kept * total / kept.sum() if kept.any() else np.append(kept[1:], total)).tolist()
+
+
+def _by_modality(average: float, source: str, each: list[dict[str, float] | None]) -> np.ndarray:
+    """Split an own variance. The shared part cancels from the difference of the modalities' two-way components."""
+    half = (each[0][source] - each[1][source]) / 2 if each[0] and each[1] else 0.0
+    return average + np.clip([half, -half], -average, average)
+
+
+def _noise_spread(estimate: Estimate, df: float) -> float | None:
+    """The squared CV of the readers' noise variances, less what chance gives. Two readers cannot show it."""
+    _, error, freedom = map(float, panel_error(estimate))
+    return max((freedom + 1) * (error**2 - 2 / df * freedom / (freedom - 1)), 0) if freedom > 1.5 else None
+
+
+def _shape(mean: float, variance: float | None, what: str, notes: list[str]) -> float:
+    """The inverse-gamma shape with this mean and variance."""
+    if variance is None:
+        notes.append(f"The pilot has too few readers to fit {what}; the paper's {_PAPER_SHAPE:g} is used.")
+        return _PAPER_SHAPE
+    shape = 2 + mean**2 / variance if variance > 0 and mean > 0 else _MOST_SHAPE
+    if shape < _LEAST_SHAPE:
+        notes.append(
+            f"The readers differ in precision more than the model allows ({what} {shape:.2g} is raised to "
+            f"{_LEAST_SHAPE:g}), so the study may need more readers than is found here."
+        )
+    return min(max(shape, _LEAST_SHAPE), _MOST_SHAPE)
+
+
+def _from_paired(found: FittedRow, kind: str, paired: dict[str, float], notes: list[str]) -> OffsetNormalIG:
+    """The paired differences give each modality's own effects, and the three-way table the shared ones."""
+    part = found.part
+    limits = part.computed.found.limits
+    rows = {"wrbm": part.wrbm().row, "brbm": part.brbm().row, "brwm": part.pooled_brwm().row}
+    whole = _components(rows["brbm"])
+    names = {"reader x modality": "reader", "case x modality": "case", "error": "error"}
+    own = _shares(sum(paired.values()) / 2, {name: paired[source] for name, source in names.items()}, notes)
+    of_reader, of_case, of_error = own
+    each = [_components(part.brwm(index).row) for index in range(2)]
+    own_offset, own_noise = _by_modality(of_reader, "reader", each), _by_modality(of_error, "error", each)
+    # A difference holds a reader's noise from each modality, and those two variances are drawn apart.
+    spread, squares = _noise_spread(limits.wrbm, rows["wrbm"].anova[-1].df), float(np.sum(own_noise**2))
+    own_shape = _shape(squares**0.5, spread and spread * (2 * of_error) ** 2, "modality_reader_shape", notes)
+
+    offset, case, noise, shape = 0.0, 0.0, 0.0, _MOST_SHAPE
+    if whole is None:
+        notes.append("The effects that both modalities share could not be fitted: the model serves WRBM only.")
+    else:
+        # What the between-reader V that is sized has left over, after the modalities' own effects.
+        between = (rows["brbm" if kind == "wrbm" else kind].variance or 0) / 2 - sum(own)
+        if kind == "brwm":  # which does not hold the case × modality variance
+            between += of_case
+        if between < 0:
+            notes.append("The model's between-reader variance is above the pilot's, as WRBM alone accounts for more.")
+        shared = {"reader": whole["reader"], "reader x case": whole["reader_case"]}
+        (offset, noise), case = _shares(max(between, 0), shared, notes), max(whole["case"], 0)
+        noise_df = sum(line.df for line in rows["brbm"].anova if line.source in ("reader_case", "error"))
+        spread, of_own = _noise_spread(limits.brbm, noise_df), squares / (own_shape - 2) / 4
+        shape = _shape(noise, spread and spread * (noise + of_error) ** 2 - of_own, "reader_shape", notes)
+
+    return OffsetNormalIG(
+        case_variance=case,
+        modality_case_variance=of_case,
+        reader_shape=shape,
+        reader_scale=noise * (shape - 1),
+        modality_reader_shape=own_shape,
+        modality_reader_scale=(own_noise * (own_shape - 1)).tolist(),
+        reader_variance=offset,
+        modality_reader_variance=own_offset.tolist(),
+        tau=float(getattr(limits, "wrbm" if kind == "brwm" else kind).mean),
+    )
+
+
+def _own_effects(
+    tau: float, noise: list[float], shape: float, offsets: tuple[float, ...] = (0, 0), cases: float = 0.0
+) -> OffsetNormalIG:
+    """A model whose modalities share no reader's offset or noise. The cases' own variance changes no estimate."""
+    return OffsetNormalIG(
+        tau=tau,
+        case_variance=0.0,
+        modality_case_variance=cases,
+        reader_variance=0.0,
+        reader_shape=_MOST_SHAPE,
+        reader_scale=0.0,
+        modality_reader_variance=offsets,
+        modality_reader_shape=shape,
+        modality_reader_scale=[variance * (shape - 1) for variance in noise],
+    )
+
+
+def _from_one_table(found: FittedRow, row: Row, most_readers: int, notes: list[str]) -> OffsetNormalIG:
+    """WRWM, or one reader's WRBM: all of V is taken as reading noise."""
+    estimate, variance, shape = found.estimate, found.row.variance or 0.0, _MOST_SHAPE
+    assert estimate is not None
+    if most_readers > 1:
+        spread = _noise_spread(estimate, float(np.sum(estimate.df[estimate.is_noise & (estimate.terms > 0)])))
+        shape = _shape(1, spread, "modality_reader_shape", notes)
+    if row.kind == "wrwm":
+        notes.append("The model has no drift between replicates: what the pilot shows of it counts as noise.")
+    return _own_effects(0.0 if row.kind == "wrwm" else float(estimate.mean), [variance / 2] * 2, shape)
+
+
+def _from_each_modality(found: FittedRow, row: Row, design: PlannedDesign, notes: list[str]) -> OffsetNormalIG:
+    """Each panel's own two-way table. What is left of BRBM is the device's noise, or the cases' own difference."""
+    part, offsets, noise, shapes = found.part, np.zeros(2), np.zeros(2), np.full(2, _MOST_SHAPE)
+    sampled = [i for i in range(len(part.names)) if design.design != "device" or i != design.device]
+    for i in sampled:
+        panel = part.brwm(i)
+        components = {line.source: line.component for line in panel.row.anova}
+        if panel.row.reason or panel.estimate is None or None in (components["reader"], components["error"]):
+            why = panel.row.reason or "its readers' offsets cannot be told from their noise"
+            raise lacking(row, f"it must show how readers differ in {part.names[i]}, but {why}")
+        parts = {f"{part.names[i]} {source}": components[source] or 0.0 for source in ("reader", "error")}
+        offsets[i], noise[i] = _shares((panel.row.variance or 0) / 2, parts, notes)
+        shapes[i] = _shape(1, _noise_spread(panel.estimate, panel.row.anova[-1].df), "reader_shape", notes)
+    assert found.estimate is not None
+    rest = max((found.row.variance or 0) - offsets.sum() - noise.sum(), 0) if row.kind == "brbm" else 0.0
+    if design.design == "device":
+        noise[design.device] = rest
+        model = _own_effects(float(found.estimate.mean), noise.tolist(), _MOST_SHAPE, tuple(offsets))
+        return replace(
+            model, modality_reader_shape=shapes.tolist(), modality_reader_scale=(noise * (shapes - 1)).tolist()
+        )
+    if len(sampled) == 2:
+        notes.append(
+            "Too few of the pilot's readers used both modalities to show what they carry from one to the other. They "
+            "are taken to carry as much as they can, which asks for the most readers."
+        )
+    offset, shared, shape = offsets[sampled].min(), noise[sampled].min(), shapes[sampled].min()
+    own = np.maximum(noise - shared, 0)[sampled].tolist()
+    model = _own_effects(
+        float(found.estimate.mean), own, shape, tuple(np.maximum(offsets - offset, 0)[sampled]), rest / 2
+    )
+    return replace(model, reader_variance=offset, reader_shape=shape, reader_scale=shared * (shape - 1))
+
+
+def fit_components(
+    found: FittedRow, row: Row, design: PlannedDesign, most_readers: int, notes: list[str]
+) -> tuple[OffsetNormalIG, FittedRow]:
+    """The model that has the pilot's limits for ``found``, and the row whose readers and cases it rests on."""
+    part = found.part
+    paired = part.wrbm() if len(part.names) == 2 else None
+    components = _components(paired.row) if paired else None
+    if row.kind == "wrwm" or (row.kind == "wrbm" and found.row.readers == most_readers == 1):
+        if most_readers > 1 and found.row.readers == 1:
+            raise lacking(row, "it has one reader, and so cannot show how readers differ. It can size n_readers=1")
+        model = _from_one_table(found, row, most_readers, notes)
+        return (
+            model
+            if paired
+            else replace(model, modality_reader_scale=model.modality_reader_scale[0], modality_reader_variance=0)
+        ), found
+    if paired and components and (row.kind == "wrbm" or _components(part.brbm().row)):
+        return _from_paired(found, row.kind, components, notes), paired
+    if row.kind != "wrbm":
+        return _from_each_modality(found, row, design, notes), found
+    if found.row.readers == 1:
+        raise lacking(
+            row, "one reader alone used both modalities, which cannot show how readers differ. It can size n_readers=1"
+        )
+    if most_readers > 1:
+        raise lacking(
+            row,
+            "no case was read in both modalities by two readers, so a reader's noise cannot be told from the case's "
+            "own difference, and more readers for each case would average only the first. It can size n_readers=1",
+        )
+    return _from_one_table(found, row, most_readers, notes), found

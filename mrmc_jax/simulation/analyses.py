@@ -1,0 +1,144 @@
+"""The estimates that `analyze` would make of many simulated studies, with clusters or fixed readers."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from mrmc_jax import x64
+from mrmc_jax.estimation.arrays import at
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.estimation.incomplete.cells import by_replicate
+from mrmc_jax.estimation.incomplete.layout import Layout, layout_of
+from mrmc_jax.estimation.incomplete.prepared import Comparisons, PreparedDesign, prepare
+from mrmc_jax.estimation.incomplete.sums import sums_of
+from mrmc_jax.estimation.real_cases import differences_of, for_real_cases
+from mrmc_jax.fusion import once
+from mrmc_jax.inference.intervals import on_host
+from mrmc_jax.kernels import kernel
+from mrmc_jax.simulation.models.base import Model, with_dtype
+from mrmc_jax.simulation.paths import check_size, draw
+from mrmc_jax.simulation.placement import Placement, place
+from mrmc_jax.simulation.trials import over_chunks
+
+T = TypeVar("T")
+
+# Few enough that a short run wastes little on the trials that fill its last call.
+_CHUNKS_A_CALL, _MOST_IN_A_CPU_CHUNK = 4, 64
+
+
+class Row(NamedTuple):
+    """A comparison. Within one ``modality``; or between the modalities, or pooled over them, if that is None."""
+
+    kind: str
+    modality: int | None = None
+
+    def of(self, found: Comparisons[T]) -> T:
+        if self.modality is None:
+            return getattr(found.limits, self.kind)
+        return at(getattr(found, f"{self.kind}_each"), self.modality)
+
+    @property
+    def modalities(self) -> slice:
+        return slice(None) if self.modality is None else slice(self.modality, self.modality + 1)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Trials:
+    """One row of many studies."""
+
+    estimate: Estimate
+    mean_square: Array  # of the study's own differences about their mean
+    further: Array | None  # the mean and that mean square on further cases of the same readers
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Analyses:
+    """A design with the options of its analysis. Its arrays may change without a compilation."""
+
+    mask: np.ndarray
+    layout: Layout
+    design: PreparedDesign
+    clusters: np.ndarray | None
+    rows: tuple[Row, ...] = field(metadata={"static": True})
+    fixed_readers: bool = field(metadata={"static": True})
+    # The same readers also read this many times as many further cases, to show what is true of them.
+    n_further: int = field(metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls,
+        mask: np.ndarray,
+        rows: Sequence[Row],
+        *,
+        clusters: np.ndarray | None = None,
+        fixed_readers: bool = False,
+        ss: str = "type2",
+        n_further: int = 0,
+    ) -> "Analyses":
+        design = prepare(mask, ss, np.float64)
+        design = design.only([row.of(design.estimators) for row in rows])
+        layout = layout_of(mask.transpose(3, 2, 0, 1), np.float64)
+        return cls(mask, layout, design, clusters, tuple(rows), fixed_readers, n_further)
+
+    def _own(self, row: Row, readings: Array, present: Array) -> Array:
+        found = differences_of(row.kind, readings[:, row.modalities], present[:, row.modalities], self.fixed_readers)
+        return jnp.stack([found.signed(found.values).sum(), found.squares.sum()])
+
+    def trial(self, key: Array, model: Model) -> list[Trials]:
+        j, k, i, n = self.mask.shape
+        scores = draw(key, model, check_size((j, k * (1 + self.n_further), i, n)), np.dtype(np.float64))
+        present = self.layout.present.astype(scores.dtype)
+        readings = once(lambda: by_replicate(scores[:, :k], self.mask)[0])
+        found = self.design.estimates(sums_of(readings, self.layout, self.design.fitting))
+        further = self.n_further and by_replicate(scores[:, k:], jnp.tile(self.mask, (1, self.n_further, 1, 1)))
+        options: dict[str, Any] = {
+            "clusters": self.clusters,
+            "fixed_readers": self.fixed_readers,
+            "ss": self.design.fitting.catalogue.ss,
+        }
+        return [
+            Trials(
+                for_real_cases(
+                    row.of(found), row.kind, readings[:, row.modalities], present[:, row.modalities], **options
+                ),
+                self._own(row, readings, present)[1],
+                self._own(row, *further) if further else None,
+            )
+            for row in self.rows
+        ]
+
+
+@kernel("layout", "placement")
+def _run(
+    key: Array, model: Model, analyses: Analyses, first: Array, layout: tuple[int, int], placement: Placement
+) -> list[Trials]:
+    chunks = over_chunks(
+        lambda keys, _: jax.vmap(analyses.trial, (0, None))(keys, model), key, first, layout, placement
+    )
+    return jax.tree.map(lambda leaf: leaf.reshape(layout[0] * layout[1], *leaf.shape[2:]), chunks)
+
+
+def batches(key: Array, model: Model, analyses: Analyses, n_trials: int) -> Iterator[list[Trials]]:
+    """Trials 0 to ``n_trials`` − 1 in float64, a few at a time, on the host. Their number causes no compilation."""
+    with x64.on_any_device():
+        placement, model = place(), with_dtype(model, np.float64)
+        analyses = jax.device_put(analyses) if placement.mesh is None else analyses
+    chunk = placement.chunk_for(2 * analyses.mask.size * (1 + analyses.n_further))
+    chunk = min(chunk, _MOST_IN_A_CPU_CHUNK) if placement.platform == "cpu" else chunk
+    layout = _CHUNKS_A_CALL * placement.n_devices, chunk
+    for first in range(0, n_trials, layout[0] * chunk):
+        with x64.on_any_device():
+            found = _run(key, model, analyses, np.uint32(first), layout, placement)
+        yield at(on_host(found), slice(n_trials - first))
+
+
+def joined(parts: Iterable[T]) -> T:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

@@ -24,8 +24,8 @@ cat("\\n", seconds, format(found$limits.of.agreement$var.1obs, digits = 15), "\\
 """
 
 
-def simulated(n_readers, n_cases, missing):
-    rng, shape = np.random.default_rng(0), (n_readers, n_cases, 2)
+def simulated(n_readers, n_cases, missing, seed=0):
+    rng, shape = np.random.default_rng(seed), (n_readers, n_cases, 2)
     sizes = [shape, (n_readers, n_cases, 1), (n_readers, 1, 2), (1, n_cases, 2), (1, n_cases, 1)]
     return sum(rng.normal(size=size) for size in sizes), rng.random(shape) > missing
 
@@ -37,8 +37,9 @@ def peak_gigabytes():
 def time_limits(n_readers, n_cases, missing, repeats):
     """The first call's time, the median of the later ones, and this process's peak memory in GB."""
     jax.config.update("jax_enable_x64", True)
-    scores, mask = simulated(n_readers, n_cases, missing)
-    times = [timed(lambda: jax.block_until_ready(mj.limits(scores, mask)))[0] for _ in range(1 + repeats)]
+    # Each call gets a new mask, since the work on a design that was just seen is remembered.
+    studies = (simulated(n_readers, n_cases, missing, seed) for seed in range(1 + repeats))
+    times = [timed(lambda study=study: jax.block_until_ready(mj.limits(*study)))[0] for study in studies]
     return times[0], float(np.median(times[1:])), peak_gigabytes()
 
 

@@ -1,4 +1,4 @@
-"""The examples in the docstrings and the manual run, and its links lead somewhere."""
+"""The examples in the docstrings and the manual run and print what it quotes, and its links lead somewhere."""
 
 import doctest
 import importlib
@@ -21,6 +21,7 @@ DOCUMENTED = [
     for path in sorted(ROOT.glob("mrmc_jax/**/*.py"))
     if ">>>" in path.read_text(encoding="utf-8")
 ]
+FILES = {"scores.csv": ROOT / "mrmc_jax/data/simulated_study.csv", "lesions.csv": ROOT / "notebooks/lesions.csv"}
 pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
 
 
@@ -35,8 +36,9 @@ def commands(page):
 
 @pytest.fixture
 def as_a_user(tmp_path, monkeypatch):
-    """An empty folder with scores.csv, and JAX's own defaults."""
-    shutil.copy(ROOT / "mrmc_jax" / "data" / "simulated_study.csv", tmp_path / "scores.csv")
+    """An empty folder with the example files, and JAX's own defaults."""
+    for name, path in FILES.items():
+        shutil.copy(path, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
     jax.config.update("jax_enable_x64", False)
@@ -52,27 +54,28 @@ def test_docstrings(module, as_a_user):
     assert outcome.attempted and not outcome.failed
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_blocks_run_in_order(page, as_a_user):
+def words(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") or commands(page)])
+def test_a_pages_examples_run_and_print_what_it_quotes(page, as_a_user, capsys):
+    """Every command parses, and those that analyse an example file run."""
     names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), names)
-    assert "mj" in names
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
-def test_commands_parse_and_those_on_the_example_file_run(page, as_a_user):
-    for words in commands(page):
-        options = parse(words)
-        assert (options["command"], options.get("file")) != ("analyze", "scores.csv") or main(words) == 0
-
-
-def test_the_output_that_the_readme_quotes_is_the_output(as_a_user, capsys):
-    assert main(next(words for words in commands("README.md") if words[0] == "analyze")) == 0
-    assert blocks("README.md", "text")[0] in capsys.readouterr().out
+    for command in commands(page):
+        assert parse(command)["command"] != "analyze" or main(command) == 0
+    printed = words(capsys.readouterr().out)
+    assert [block for block in blocks(page, "text") if words(block) not in printed] == []
+    assert all(any(path.read_text().startswith(rows) for path in FILES.values()) for rows in blocks(page, "csv"))
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[page].read_text(encoding="utf-8"))
-    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for file, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", PAGES[page].read_text(encoding="utf-8")):
+        path = PAGES[page].parent / file if file else PAGES[page]
+        assert path.exists(), file
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], heading

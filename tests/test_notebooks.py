@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -15,8 +16,9 @@ def figures(notebook):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_in_an_empty_folder_and_draws_the_figures_saved_in_it(path, tmp_path, monkeypatch):
+def test_a_notebook_runs_beside_its_spreadsheet_alone_and_draws_the_figures_saved_in_it(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
+    shutil.copy(path.with_name("lesions.csv"), tmp_path)
     notebook = nbformat.read(path, as_version=4)
     saved = figures(notebook)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

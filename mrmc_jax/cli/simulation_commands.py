@@ -88,7 +88,8 @@ def evaluate(
     **options: Any,
 ) -> None:
     chosen, paths = _one_model("evaluate", model, assignments), outputs.checked({"csv": csv}, mask)
-    read = None if mask is None else mj.read_study(mask).tensor()[1]
+    study = None if mask is None else mj.read_study(mask)
+    read = study.tensor()[1] if study else None
     options = {"n_trials": 10_000, "seed": 0} | ({"n_readers": 5, "n_cases": 100} if read is None else {}) | options
     table = mj.evaluate(chosen, mask=read, **options)
     outputs.write({path: csv_text(table).encode() for path in paths.values()})
@@ -96,7 +97,7 @@ def evaluate(
     facts = {"Model": model_text(chosen), "Options": ", ".join(f"{name}={value}" for name, value in options.items())}
     record = {"schema": 1, "model": {"name": type(chosen).__name__} | parameters(chosen)}
     record |= {"options": options, "rows": table.to_dict("records")}
-    outputs.show(evaluation_text(table, facts), plain(record) if as_json else None)
+    outputs.show(evaluation_text(table, facts), plain(record) if as_json else None, study.warnings if study else ())
 
 
 def reproduce(out: str = "reproduction", **options: Any) -> None:

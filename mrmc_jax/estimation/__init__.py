@@ -1,1 +1,1 @@
-"""ANOVA, limits of agreement and their intervals: arrays in, arrays out."""
+"""ANOVA and limits of agreement: arrays in, arrays out."""

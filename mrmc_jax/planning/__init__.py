@@ -1,1 +1,1 @@
-"""Before a study: exact precision, sensitivity and sizing."""
+"""Before a study: exact precision, sensitivity, evaluation and sizing."""

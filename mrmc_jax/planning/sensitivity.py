@@ -161,8 +161,8 @@ def sensitivity(
         quantity: "cv", that of the estimate of V; or the true "variance", "lower" or "upper" limit, whose
             exact values need no study size.
         n_trials: differentiate through this many simulated trials, not the closed form. That takes any model
-            and design. It has no row for ``n_readers``, has one for ``n_cases`` only on the Wishart path, and
-            gives NaN for a variance of exactly zero, where a draw has no derivative. The mean estimate
+            and design. It has no row for ``n_readers``, has one for ``n_cases`` only on the crossed Wishart path,
+            and gives NaN for a variance of exactly zero, where a draw has no derivative. The mean estimate
             stands in for the true V, which matters only where the estimator is biased.
         options: for a simulation, those of `summarize`, such as ``mask``.
 

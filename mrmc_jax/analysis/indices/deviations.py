@@ -36,7 +36,7 @@ def _about(centre: float, value: float, bounds: Ends) -> Ends:
 
 
 def _rescaled(share: float, logit: float, logits: Ends) -> Ends:
-    """The bounds of a share within the margin, had the differences been so much larger or smaller as to give another."""
+    """The bounds of a share within the margin, had the differences been scaled so as to give another share."""
     value, low, high = -special.ndtri_exp(special.log_expit(-np.array([logit, *logits])) - np.log(2))
     factor = special.ndtri((1 + share) / 2) / max(value, 1e-300)
     return special.erf(factor * low / 2**0.5), special.erf(factor * high / 2**0.5)

@@ -36,13 +36,12 @@ class Axis:
         # Many ties at the lowest level would drive the shift to zero, and the scale's whole length into that step.
         least = np.median(levels[levels > low] - low) / 10
         least, most = np.log([least, max(low, least) if sizes else 100 * (high - low)])
-        found = (
-            most
-            if skewness(most) <= 0
-            else least
-            if skewness(least) >= 0
-            else scipy.optimize.brentq(skewness, least, most)
-        )
+        if skewness(most) <= 0:
+            found = most
+        elif skewness(least) >= 0:
+            found = least
+        else:
+            found = scipy.optimize.brentq(skewness, least, most)
         values = cls(low, high, np.exp(found)).forward(levels)
         return cls(low, high, np.exp(found), float(values.mean()), float(values.std()))
 

@@ -57,7 +57,10 @@ class Sizing(SizingRecord):
         panels = self._simulator.panels
         shown = {panels[round(i)] for i in np.linspace(0, len(panels) - 1, 4)} | {self.n_readers or panels[0]}
         centre, step = self.n_cases or 300, self._simulator.shapes.step
-        span = np.geomspace(max(centre / 6, 10), min(centre * (6 if self.n_cases else 60), self._most_cases), 10)
+        reach = 6 if self._simulator.quick_has_the_model else 3  # every reading of a large study is slow to draw
+        span = np.geomspace(
+            max(centre / reach, 10), min(centre * reach * (1 if self.n_cases else 10), self._most_cases), 10
+        )
         cases = sorted({min(step * max(round(k / step), 2), self._most_cases) for k in span})
         rows = [(j, k, self._power_for_a_curve(j, k)) for j in sorted(shown) for k in cases]
         return pd.DataFrame(rows, columns=["n_readers", "n_cases", "power"])

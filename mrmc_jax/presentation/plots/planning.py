@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from mrmc_jax.presentation.plots.style import COLOURS, look, tidy
 from mrmc_jax.presentation.text.planning import target_text
 from mrmc_jax.records.sizing import SizingRecord
+from mrmc_jax.wording import counted
 
 
 def elasticities(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
@@ -27,10 +28,12 @@ def elasticities(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
 
 def power_curves(sizing: SizingRecord, curves: pd.DataFrame, ax: Axes) -> Axes:
     for index, (n_readers, rows) in enumerate(curves.groupby("n_readers")):
-        ax.plot(rows.n_cases, rows.power, markersize=4, linewidth=1.2, label=f"{n_readers} readers", **look(index))
+        ax.plot(
+            rows.n_cases, rows.power, markersize=4, linewidth=1.2, label=counted(n_readers, "reader"), **look(index)
+        )
     ax.axhline(sizing._options.power, color="0.3", linestyle="--", linewidth=1, label="target")
-    if sizing.n_cases and sizing.power:
-        label = f"cheapest: {sizing.n_readers} readers,\n{sizing.n_cases:,} cases"
+    if sizing.n_readers and sizing.n_cases and sizing.power:
+        label = f"cheapest: {counted(sizing.n_readers, 'reader')},\n{sizing.n_cases:,} cases"
         ax.plot(sizing.n_cases, sizing.power, "k*", markersize=12, label=label, zorder=5)
     ax.set(xscale="log", ylim=(-0.02, 1.02))
     ax.xaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), minor_locator=ticker.NullLocator())

@@ -1,4 +1,4 @@
-"""Sweeps, sizings and the reproduction as plain text."""
+"""Sweeps, evaluations, sizings and the reproduction as plain text."""
 
 import math
 from collections.abc import Container, Iterable, Mapping
@@ -71,7 +71,9 @@ def _scope(sizing: SizingRecord) -> str:
     design = sizing._options.design
     if sizing.kind.endswith("BM") or design.n_modalities == 1:
         return ""
-    return ", of the test" if sizing.kind == "WRWM" else ", of the panel" if design.design == "device" else ", pooled"
+    if sizing.kind == "WRWM":
+        return ", of the test"
+    return ", of the panel" if design.design == "device" else ", pooled"
 
 
 def _answer(sizing: SizingRecord) -> str:

@@ -46,10 +46,8 @@ class Population:
     cases: Effect  # σ²_C, σ²_mC
     noise: Effect  # σ²_RC, σ²_ε, averaged over readers
     noise_shape: Effect | None  # the inverse-gamma shapes of the readers' noise variances
-    case_betas: tuple[list[Array] | None, list[Array] | None] = (
-        None,
-        None,
-    )  # the (a, b) of case effects that are not normal
+    # The (a, b) of case effects that are not normal.
+    case_betas: tuple[list[Array] | None, list[Array] | None] = (None, None)
 
     def offsets_or_zero(self) -> Effect:
         return self.offsets or Effect(0 * self.noise.shared, 0 * self.noise.own)

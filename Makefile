@@ -41,7 +41,7 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.has-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/.has-run
 
 .venv-oldest/.has-test: pyproject.toml

@@ -22,7 +22,7 @@ DOCUMENTED = [
     if ">>>" in path.read_text(encoding="utf-8")
 ]
 FILES = {"scores.csv": ROOT / "mrmc_jax/data/simulated_study.csv", "lesions.csv": ROOT / "notebooks/lesions.csv"}
-pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
+pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
 
 
 def blocks(page, language):

@@ -29,12 +29,12 @@ class Scale:
     def logarithm(self) -> str:
         return "log10" if self.transform == "log10" else "log"
 
-    def forward(self, scores: Values) -> Values:
-        return scores if self.transform is None else np.log(scores) / math.log(TRANSFORMS[self.transform])
+    def forward(self, values: Values) -> Values:
+        return values if self.transform is None else np.log(values) / math.log(TRANSFORMS[self.transform])
 
-    def back(self, scores: Values) -> Values:
+    def back(self, values: Values) -> Values:
         with np.errstate(over="ignore"):
-            return scores if self.transform is None else np.power(TRANSFORMS[self.transform], scores)
+            return values if self.transform is None else np.power(TRANSFORMS[self.transform], values)
 
     def reported(self, differences: Values) -> Values:
         """From the working scale to a result's fields."""

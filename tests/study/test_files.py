@@ -215,6 +215,7 @@ def test_reference_studies_hold_what_pandas_reads(data):
         assert sorted(read_study(path).to_frame().to_numpy().tolist()) == sorted(expected)
 
 
+@pytest.mark.filterwarnings("ignore:The reader .* has 1 reading")
 def test_public_studies(public):
     pilot = read_study(public / "pilotHTT.csv")
     assert (pilot.scores.shape, pilot.mask.sum()) == ((37, 597, 4), 6382)

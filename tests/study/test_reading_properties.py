@@ -24,6 +24,8 @@ PIECES = [bytes([byte]) for byte in b',;\t"\n\r .-e0%#\x00\xff\xe9'] + [
     b"replicate",
 ]
 
+pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
+
 
 def assert_study_or_clear_error(read, source, **options):
     try:

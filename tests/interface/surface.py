@@ -62,8 +62,8 @@ def with_additions(old, new):
 @cache
 def results():
     with warnings.catch_warnings(action="ignore", category=mj.AnalysisWarning):
-        analysis = mj.analyze(STUDY, transform="log", margin=1.5)
-        sizing = mj.size(mj.NormalIG(), margin=3, n_readers=6)
+        analysis = mj.analyze(STUDY, transform="log", margin=1.5, by_level=True, indices=True)
+        sizing = mj.size(mj.NormalIG(), margin=3, n_readers=6, intervals="normal")
     row, scores = analysis.comparison("WRBM"), analysis.study.scores
     return {
         "study": analysis.study,
@@ -75,6 +75,9 @@ def results():
         "decision": row.agreement_test,
         "anova row": row.anova[0],
         "with mean": analysis.with_mean[0],
+        "index": analysis.index_rows[0],
+        "level curve": analysis.level_curves[0],
+        "level point": analysis.level_curves[0].points[0],
         "anova": mj.anova(scores),
         "sources": mj.anova(scores).df,
         "limits": mj.limits(scores),
@@ -124,6 +127,8 @@ def json_keys():
 def columns():
     frames = {name: results()[name].to_frame() for name in ("study", "analysis", "sizing", "sensitivity")}
     frames |= {name: getattr(results()["reproduction"], name) for name in ("section_2_6", "section_2_7")}
+    frames |= {"by_level": results()["analysis"].by_level("WRBM"), "indices": results()["analysis"].indices()}
+    frames["evaluate"] = mj.evaluate(mj.Additive(), n_readers=1, n_cases=30, n_trials=10)
     frames["sweep"] = mj.sweep(mj.NormalIG(), {"n_cases": [12]}, n_readers=3, n_trials=100)
     return {name: {column: place for place, column in enumerate(frame)} for name, frame in frames.items()}
 
@@ -153,9 +158,13 @@ def seeded():
         "three modalities wishart": (model, SIZE | {"method": "wishart", "n_modalities": 3}),
         "two replicates": (model, scores | {"n_replicates": 2}),
         "gaps": (model, {"mask": gaps, "method": "scores"}),
+        "two replicates wishart": (model, SIZE | {"method": "wishart", "n_replicates": 2}),
         "three replicates": (model, scores | {"n_replicates": 3}),
     }
-    jobs |= {name: (getattr(mj, name)(tau=0.3), scores) for name in ("HardCases", "ProportionalError", "Clustered")}
+    jobs |= {
+        name: (getattr(mj, name)(tau=0.3), scores)
+        for name in ("HardCases", "ProportionalError", "Clustered", "RealCases")
+    }
     return {name: partial(trials, model, **options) for name, (model, options) in jobs.items()}
 
 

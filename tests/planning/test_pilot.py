@@ -60,6 +60,7 @@ def test_clusters_carry_into_the_model():
     models = [fit(study, "wrbm").model for study in studies]
     values = np.array([(model.case_correlation, model.noise_correlation) for model in models])
     assert np.all(np.abs(values.mean(0) - [0.6, 0.3]) < 4 * values.std(0, ddof=1) / np.sqrt(len(values)))
+    assert mj.true_limits(models[0]).wrbm.upper == pytest.approx(mj.analyze(studies[0]).comparison("WRBM").upper)
     assert {model.cases_per_cluster for model in models} == {4}
     assert fit(studies[0], "wrbm", cases_per_cluster=2).model.cases_per_cluster == 2
 
@@ -70,6 +71,11 @@ def test_a_device_against_a_panel_keeps_its_limits():
     model, found = fit(mj.Study.from_scores(scores), "brbm").model, mj.analyze(mj.Study.from_scores(scores))
     assert mj.true_limits(model).brbm.upper == pytest.approx(found.comparison("BRBM").upper, rel=1e-9)
     assert model.modality_reader_variance[0] == 0 < model.modality_reader_variance[1]
+
+
+def test_one_reader_cannot_size_a_comparison_between_readers():
+    with pytest.raises(mj.InputError, match=r"pilot cannot be used.*two different readers"):
+        mj.size(mj.Study.from_scores(readings(0)[:1]), kind="BRBM", margin=9)
 
 
 def test_one_reader_for_each_case_gives_the_true_reason():

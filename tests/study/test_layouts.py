@@ -209,3 +209,9 @@ def test_every_output_names_the_readers_and_the_score_column(inputs):
 def test_a_column_of_other_numbers_does_not_spoil_the_flag_that_is_advised():
     with pytest.raises(mj.InputError, match=r"read with --score-columns '\{reader\}_\{modality\}'"):
         mj.read_study(io.StringIO("patient,lesion,R1_MR,R1_CT,R2_MR,R2_CT,age\nP1,1,20,21,19,18,64\n"))
+
+
+def test_a_long_table_is_not_advised_to_take_its_repeat_numbers_for_scores():
+    rows = [f"{'AB'[n % 2]},{n // 4},{n // 2 % 2 + 1},{n / 7:.2f}" for n in range(40)]
+    with pytest.raises(mj.InputError, match=r"read with --score y\.$"):
+        mj.read_study(io.StringIO("\n".join(["meth,item,repl,y", *rows])))

@@ -188,7 +188,7 @@ def size(
         shared = {"transform": transform, "multiplier": options.multiplier, "confidence": confidence}
         pilot = Pilot.of(study, make_options(study, **roles, **shared, intervals=intervals))  # type: ignore[arg-type]
         planned = pilot.completed(planned, design_is_given=design is not None)
-        n_readers = [1] if n_readers is None and pilot.has_one_reader else n_readers
+        n_readers = [1] if n_readers is None and pilot.has_one_reader and kind.startswith("wr") else n_readers
 
     # A device and a panel share no reader.
     row = target_row("brbm" if (kind, planned.design) == ("wrbm", "device") else kind, planned)

@@ -68,7 +68,8 @@ def flat_limits(row: Comparison, options: Options, ax: Axes) -> None:
 def curved_limits(curve: LevelCurve, options: Options, ax: Axes) -> None:
     """Over the study's own levels and no further."""
     levels, shown = [point.level for point in curve._grid], [in_own_units(point) for point in curve._grid]
-    _set_view(shown, options, ax)
+    # Not from the ends, where a lone case can leave the limits so wide that they would flatten all the rest.
+    _set_view([in_own_units(point) for point in curve.points], options, ax)
     for name, look in _LOOKS.items():
         band = np.clip([getattr(point, f"{name}_ci") for point in shown], *ax.get_ylim())
         ax.fill_between(levels, *band.T, color=look["color"], alpha=0.12, linewidth=0, zorder=0, gid=name)

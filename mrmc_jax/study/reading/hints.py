@@ -14,6 +14,7 @@ from mrmc_jax.study.reading.table import CellTable
 from mrmc_jax.study.reading.wide import in_a_grid, template_matches
 
 _JOINTS, _MOST_OTHERS = ("_", " ", ".", "-", "/", ""), 3
+_SAMPLE, _FAR_MORE = 2000, 5
 
 
 def grid_template(names: Sequence[str]) -> str | None:
@@ -53,8 +54,16 @@ def _wide_flags(names: list[str], roles: set[str | None]) -> str:
     return flags if "modality" in roles else f"{flags} {_flag('modality-columns', others)}"
 
 
+def _lone_score(table: CellTable, names: list[str]) -> str | None:
+    """The one column of numbers that has far more values than any other, as a score has beside a visit's number."""
+    counts = sorted((len(set(map(str, table.columns[table.names.index(name)][:_SAMPLE]))), name) for name in names)
+    if not counts or any(count * _FAR_MORE > counts[-1][0] for count, _ in counts[:-1]):
+        return None
+    return counts[-1][1]
+
+
 def wide_flags(table: CellTable, request: ColumnRequest, also: str | None = None) -> str | None:
-    """For a table with no score column and several columns of numbers. ``also`` is a role that is filled otherwise."""
+    """For a table with no score column, from its columns of numbers. ``also`` is a role that is filled otherwise."""
     named = {name.casefold() for name in request.named.values()}
     roles = {role_of(name, loosely=True) for name in table.names} | set(request.named) | {also}
     if "score" in roles or request.wide_axes:
@@ -71,6 +80,8 @@ def wide_flags(table: CellTable, request: ColumnRequest, also: str | None = None
             flags.append(_flag("case", [table.names[free.pop(0)]]))
     names = [table.names[i] for i in free if holds_numbers(table.columns[i])]
     names = [name for name in names if not summary_word(name)] or names
+    if lone := _lone_score(table, names):
+        return " ".join([*flags, _flag("score", [lone])])
     if not len(set(names)) == len(names) > 1 or {"reader", "modality"} <= roles:
         return None
     return " ".join([*flags, _wide_flags(names, roles)])

@@ -69,7 +69,8 @@ def _from_paired(found: FittedRow, kind: str, paired: dict[str, float], notes: l
     rows = {"wrbm": part.wrbm().row, "brbm": part.brbm().row, "brwm": part.pooled_brwm().row}
     whole = _components(rows["brbm"])
     names = {"reader x modality": "reader", "case x modality": "case", "error": "error"}
-    own = _shares(sum(paired.values()) / 2, {name: paired[source] for name, source in names.items()}, notes)
+    # The total is V, which holds what clusters add to the components.
+    own = _shares((rows["wrbm"].variance or 0) / 2, {name: paired[source] for name, source in names.items()}, notes)
     of_reader, of_case, of_error = own
     each = [_components(part.brwm(index).row) for index in range(2)]
     own_offset, own_noise = _by_modality(of_reader, "reader", each), _by_modality(of_error, "error", each)

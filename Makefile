@@ -2,6 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The tests start many processes, and each would otherwise compile all the Python that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := tests/study tests/estimation/test_crossed.py tests/estimation/test_henderson.py tests/inference/test_robust.py \
 	$(addprefix tests/analysis/test_,checks.py designs.py diagnostics.py options.py verdicts.py) \

@@ -41,6 +41,22 @@ def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> HostOrDevice
     return array.reshape(*shape[:3], -1)
 
 
+def sizes_of_mask(mask: ArrayLike | None) -> tuple[int | None, ...]:
+    """The readers, cases, modalities and replicates that a simulation has unless it is told otherwise."""
+    if mask is None:
+        return None, None, 2, 1
+    if np.ndim(mask) not in (3, 4):
+        raise InputError(
+            f"mask must have the axes (reader, case, modality) and perhaps replicate; got {np.shape(mask)}"
+        )
+    return (*np.shape(mask), 1)[:4]
+
+
+def checked_design(mask: ArrayLike | None, shape: tuple[int, ...]) -> HostOrDeviceArray | None:
+    """`checked_mask` for a shape with a replicate axis, which the mask may lack if there is one replicate."""
+    return checked_mask(mask, shape if mask is not None and (np.ndim(mask) == 4 or shape[3] > 1) else shape[:3])
+
+
 def traced_number(name: str, value: Array, dtype: DTypeLike) -> Array:
     if value.ndim or not jnp.isdtype(value.dtype, ("integral", "real floating")):
         raise InputError(f"{name} must be one real number; got {value.dtype}{list(value.shape)}. For several, use vmap")

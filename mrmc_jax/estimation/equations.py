@@ -23,9 +23,8 @@ from jax.typing import DTypeLike
 Number: TypeAlias = int | float | Array
 BySource: TypeAlias = Mapping[str, Number]
 
-# The random effects of equation 4, and those of one modality's scores or of paired differences.
+# The random effects of equation 4.
 THREE_WAY = ("reader", "case", "reader_case", "reader_modality", "case_modality", "error")
-TWO_WAY = ("reader", "case", "error")
 
 
 def degrees_of_freedom(i: Number, j: Number, k: Number) -> BySource:

@@ -18,7 +18,7 @@ from mrmc_jax import x64
 from mrmc_jax.axes import in_axis_order
 from mrmc_jax.checks import SUMS_OF_SQUARES, as_scalar, check_choice, check_count, check_number
 from mrmc_jax.errors import InputError
-from mrmc_jax.estimation.arguments import HostOrDeviceArray, checked_mask, traced_number
+from mrmc_jax.estimation.arguments import HostOrDeviceArray, checked_design, sizes_of_mask, traced_number
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.simulation.models.base import Model, with_dtype
@@ -109,18 +109,13 @@ def make_job(
     check_choice("method", method, METHODS)
     check_choice("ss", ss, SUMS_OF_SQUARES)
     mask = in_axis_order(mask)
-    if mask is not None and np.ndim(mask) not in (3, 4):
-        raise InputError(
-            f"mask must have the axes (reader, case, modality) and perhaps replicate; got {np.shape(mask)}"
-        )
-
-    readers, cases, modalities, replicates, *_ = (None, None, 2, 1) if mask is None else (*np.shape(mask), 1)
+    readers, cases, modalities, replicates = sizes_of_mask(mask)
     n_cases = cases if n_cases is None else n_cases
     j, k = check_count("n_readers", readers if n_readers is None else n_readers), _whole_cases(n_cases)
     i = check_count("n_modalities", modalities if n_modalities is None else n_modalities)
     n = check_count("n_replicates", replicates if n_replicates is None else n_replicates)
     shape = (j, k or cases or 2, i, n)
-    read = checked_mask(mask, shape if mask is not None and (np.ndim(mask) == 4 or n > 1) else shape[:3])
+    read = checked_design(mask, shape)
 
     obstacle = _wishart_obstacle(model, read, k is not None)
     if k is None and (obstacle or method == "scores"):

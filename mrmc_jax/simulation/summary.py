@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from math import comb
+from math import comb, sqrt
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from mrmc_jax.simulation.random.keys import as_key
 from mrmc_jax.simulation.trials import MOST_TRIALS, over_chunks
 
 _CHUNKS_A_CALL = 32
+Rate = tuple[float, float]  # a share of the trials, and its Monte Carlo standard error
 
 
 @register_dataclass
@@ -74,6 +75,12 @@ def _summary(n: int, mean: float, central: np.ndarray, truth: float) -> Summary:
         se = sd / np.sqrt(n)
         values = (truth, mean, mean - truth, se, mean / truth - 1, se / truth, sd / unit, sd_se / unit)
     return Summary(*map(float, values))
+
+
+def rate(events: np.ndarray) -> Rate:
+    """How often an event happened in independent trials."""
+    share = float(np.mean(events))
+    return share, sqrt(share * (1 - share) / len(events))
 
 
 def summary_of(estimates: np.ndarray, truth: float) -> Summary:

@@ -22,7 +22,7 @@ from mrmc_jax.checks import (
     resolve_multiplier,
 )
 from mrmc_jax.errors import InputError
-from mrmc_jax.estimation.arguments import as_array, checked_mask
+from mrmc_jax.estimation.arguments import as_array, checked_design, sizes_of_mask
 from mrmc_jax.estimation.incomplete.prepared import Comparisons, prepare
 from mrmc_jax.inference.decisions import widths, within_margin
 from mrmc_jax.inference.floors import with_independent_floor
@@ -36,6 +36,7 @@ from mrmc_jax.simulation.analyses import Analyses, Row, batches, joined
 from mrmc_jax.simulation.models.base import Model, check_model, clusters_of
 from mrmc_jax.simulation.paths import check_size
 from mrmc_jax.simulation.random.keys import key_of
+from mrmc_jax.simulation.summary import Rate, rate
 
 _NAMES, _MOST_TRIALS = ("A", "B"), 1_000_000
 _RATES = ("coverage", "false_agreement", "power")
@@ -45,16 +46,13 @@ _COLUMNS = ["kind", "comparison", *(name + end for name in (*_RATES, "median_wid
 def _mask(mask: ArrayLike | None, sizes: dict[str, int | None]) -> np.ndarray:
     """With a replicate axis."""
     given = None if mask is None else as_array("mask", in_axis_order(mask))
-    if given is not None and given.ndim not in (3, 4):
-        raise InputError(f"mask must have the axes (reader, case, modality) and perhaps replicate; got {given.shape}")
-    defaults = (None, None, 2, 1) if given is None else (*given.shape, 1)
     j, k, i, n = (
         check_count(name, default if size is None else size)
-        for (name, size), default in zip(sizes.items(), defaults, strict=False)
+        for (name, size), default in zip(sizes.items(), sizes_of_mask(given), strict=True)
     )
     if i > 2:
         raise InputError(f"evaluate takes one or two modalities, as an analysis compares two at a time; got {i}")
-    checked_mask(given, (j, k, i, n) if given is not None and (given.ndim == 4 or n > 1) else (j, k, i))
+    checked_design(given, (j, k, i, n))
     return np.ones(check_size((j, k, i, n)), bool) if given is None else given.reshape(j, k, i, n)
 
 
@@ -91,9 +89,9 @@ def _chosen(
     return next(filter(is_estimable, options), lacking)
 
 
-def _rate(name: str, *events: np.ndarray, pick: Callable[[Iterable[float]], float] = min) -> Json:
-    rate = float(pick(float(np.mean(event)) for event in events))
-    return {name: rate, f"{name}_se": math.sqrt(rate * (1 - rate) / len(events[0]))}
+def _rate(name: str, *events: np.ndarray, pick: Callable[[Iterable[Rate]], Rate] = min) -> Json:
+    share, error = pick(map(rate, events))
+    return {name: share, f"{name}_se": error}
 
 
 def _against(bounds: Intervals, lower: np.ndarray, upper: np.ndarray) -> Json:

@@ -4,19 +4,18 @@ A shift of the differences, or a change of their scale, moves every bound alike.
 is moved to a mean and a V of its own, drawn from the confidence distributions of the pilot's.
 """
 
-import math
-
 import jax
 import numpy as np
 
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.inference.intervals import Intervals, intervals
 from mrmc_jax.planning.sizing.power import Power, PowerSimulator
+from mrmc_jax.simulation.summary import Rate, rate
 
 _TAILS = (np.arange(100) + 0.5) / 200
 
 
-def assurance(simulator: PowerSimulator, outcome: Power, pilot: Estimate, seed: int) -> tuple[float, float]:
+def assurance(simulator: PowerSimulator, outcome: Power, pilot: Estimate, seed: int) -> Rate:
     """The chance of success, and its Monte Carlo standard error."""
     ends = [intervals(pilot, simulator.multiplier, tail, simulator.intervals) for tail in _TAILS]
     rng, n = np.random.default_rng(seed), len(outcome.bounds.mean[0])
@@ -25,5 +24,4 @@ def assurance(simulator: PowerSimulator, outcome: Power, pilot: Estimate, seed: 
     )
     scales = np.sqrt(variances / pilot.variance)
     moved = jax.tree.map(lambda bound: means + scales * (bound - pilot.mean), vars(outcome.bounds))
-    chance = float(np.mean(simulator.succeeds(Intervals(**moved))))
-    return chance, math.sqrt(chance * (1 - chance) / n)
+    return rate(simulator.succeeds(Intervals(**moved)))

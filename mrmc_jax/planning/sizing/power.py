@@ -19,11 +19,12 @@ from mrmc_jax.simulation.models.base import Model, clusters_of
 from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases, has_own_readers
 from mrmc_jax.simulation.padded import crossed_corner, patterns_corner
 from mrmc_jax.simulation.patterns import size_of
+from mrmc_jax.simulation.summary import rate
 
 # Each of these sizes is a compilation. A study is padded to the next.
 _PADDED_READERS, _PADDED_CASES = (1, 6, 12, 30), (48, 128, 512, 2048)
 _SMALL_PANEL = 12
-MOST_DRAWN_CASES, _MOST_WISHART_CASES = _PADDED_CASES[-1], 1_000_000
+MOST_DRAWN_CASES, MOST_QUICK_CASES = _PADDED_CASES[-1], 1_000_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class PowerSimulator:
 
     @property
     def most_cases(self) -> int:
-        most = _MOST_WISHART_CASES if self.quick_has_the_model else MOST_DRAWN_CASES
+        most = MOST_QUICK_CASES if self.quick_has_the_model else MOST_DRAWN_CASES
         return most - most % self.shapes.step
 
     def is_quick_at(self, n_cases: int) -> bool:
@@ -72,8 +73,7 @@ class PowerSimulator:
 
     def _power(self, estimate: Estimate, method: str) -> Power:
         bounds = intervals(estimate, self.multiplier, self.tail, method)
-        power, n = float(np.mean(self.succeeds(bounds))), len(estimate.mean)
-        return Power(power, math.sqrt(power * (1 - power) / n), float(np.nanmedian(widths(bounds))), bounds)
+        return Power(*rate(self.succeeds(bounds)), float(np.nanmedian(widths(bounds))), bounds)
 
     def _floored(self, estimate: Estimate, n_readers: int, n_cases: int) -> Estimate:
         patterns = self.shapes.patterns(n_readers, n_readers).sum(0).transpose(1, 2, 0)[:, :, self.row.modalities]

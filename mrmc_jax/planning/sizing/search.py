@@ -14,11 +14,10 @@ from itertools import count
 import jax
 from jax import Array
 
-from mrmc_jax.planning.sizing.power import Power, PowerSimulator
+from mrmc_jax.planning.sizing.power import MOST_QUICK_CASES, Power, PowerSimulator
 
 # A step of a bisection runs one batch of trials, and it stops at a bracket finer than their noise.
 CONFIRMING_BATCHES, _BRACKET = 5, 1.02
-_MOST_QUICK_CASES = 1_000_000
 # A power this many standard errors above the target sends the search to fewer cases.
 _TOO_MUCH = 3.0
 
@@ -55,7 +54,7 @@ class _Search:
         self.fresh: Iterator[Array] = (jax.random.fold_in(confirming, attempt) for attempt in count())
         rough = simulator.quick if simulator.has_quick_power else partial(simulator.drawn, n_trials=simulator.batch)
         self.rough = cache(partial(rough, key=searching))
-        self.most_rough = _MOST_QUICK_CASES if simulator.has_quick_power else simulator.most_cases
+        self.most_rough = MOST_QUICK_CASES if simulator.has_quick_power else simulator.most_cases
 
     def rough_cases(self, n_readers: int, power: float, start: float, least: int) -> int | None:
         """In whole blocks, but not whole clusters, of which the Wishart path knows nothing."""

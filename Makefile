@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The tests start many processes, and each would otherwise compile all the Python that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 QUICK := tests/study tests/estimation/test_crossed.py tests/estimation/test_henderson.py tests/inference/test_robust.py \
 	$(addprefix tests/analysis/test_,checks.py designs.py diagnostics.py options.py verdicts.py) \
 	tests/presentation/test_text.py tests/simulation/test_bits.py tests/simulation/test_inputs.py

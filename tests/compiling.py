@@ -10,7 +10,10 @@ from contextlib import contextmanager
 
 import jax
 
-_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+# The first level of optimisation runs these kernels as fast as the third, and compiles them sooner.
+_FLAGS = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
+)
 
 
 def _knows(flags):
@@ -39,9 +42,9 @@ def optimise(on):
 
 
 def usual_jit(function):
-    """`jax.jit` with the code generator that users get. It needs the `optimised` mark too."""
-    options = {"xla_cpu_use_fusion_emitters": True} if os.environ.get("XLA_FLAGS") == _FLAGS else {}
-    return jax.jit(function, compiler_options=options)
+    """`jax.jit` with the code generator and the optimiser that users get. It needs the `optimised` mark too."""
+    usual = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
+    return jax.jit(function, compiler_options=usual if os.environ.get("XLA_FLAGS") == _FLAGS else {})
 
 
 _watching = []

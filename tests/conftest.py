@@ -6,29 +6,36 @@ from pathlib import Path
 import jax
 import pytest
 from compiling import compile_quickly, optimise
-from estimation.shapes import checked
-from jaxtyping import install_import_hook
+from estimation.shapes import check_shapes
 
-install_import_hook(
-    ["mrmc_jax.estimation", "mrmc_jax.simulation.models.population", "mrmc_jax.planning.precision"],
-    f"{checked.__module__}.{checked.__name__}",
-)
+check_shapes("mrmc_jax.estimation", "mrmc_jax.simulation.models.population", "mrmc_jax.planning.precision")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
+# Neighbours share their compilations, and each worker takes a run of neighbours.
+ORDER = ["manual", "presentation", "cli", "analysis", "study", "estimation", "inference"]
+ORDER += ["simulation", "interface", "experiments", "planning"]
+
+
 def pytest_configure(config):
     # Tracing makes many objects and little garbage.
     gc.set_threshold(200_000, 20, 100)
     os.environ["MRMC_JAX_CACHE"] = "off"  # no test writes to the user's own
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other workers' cores
     compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker is left with one at the end."""
-    items.sort(key=lambda item: item.path.stem not in ("test_notebooks", "test_examples", "test_devices", "test_size"))
+    places = {folder: place for place, folder in enumerate(ORDER)}
+    items.sort(key=lambda item: places.get(item.path.parent.name, len(ORDER)))
+
+
+def pytest_sessionfinish():
+    """Spare the collector a last walk over all that JAX has traced."""
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

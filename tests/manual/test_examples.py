@@ -1,20 +1,15 @@
 """The examples in the docstrings and the manual run and print what it quotes, and its links lead somewhere."""
 
-import doctest
-import importlib
 import re
 import shlex
 import shutil
 from pathlib import Path
 
-import jax
 import pytest
-from matplotlib import pyplot
 
-from mrmc_jax.cli import main
 from mrmc_jax.cli.parser import parse
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 DOCUMENTED = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
@@ -22,7 +17,6 @@ DOCUMENTED = [
     if ">>>" in path.read_text(encoding="utf-8")
 ]
 FILES = {"scores.csv": ROOT / "mrmc_jax/data/simulated_study.csv", "lesions.csv": ROOT / "notebooks/lesions.csv"}
-pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
 
 
 def blocks(page, language):
@@ -35,38 +29,29 @@ def commands(page):
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch):
-    """An empty folder with the example files, and JAX's own defaults."""
+def printed_by(as_a_user, tmp_path):
+    """What some code prints, beside the example files."""
     for name, path in FILES.items():
         shutil.copy(path, tmp_path / name)
-    monkeypatch.chdir(tmp_path)
-    pyplot.switch_backend("agg")
-    jax.config.update("jax_enable_x64", False)
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        yield
-    jax.config.update("jax_enable_x64", True)
-    pyplot.close("all")
-
-
-@pytest.mark.parametrize("module", DOCUMENTED)
-def test_docstrings(module, as_a_user):
-    outcome = doctest.testmod(importlib.import_module(module))
-    assert outcome.attempted and not outcome.failed
+    return lambda *blocks: "".join(output.text for output in as_a_user(*blocks) if output.get("name") == "stdout")
 
 
 def words(text):
     return " ".join(text.split())
 
 
+@pytest.mark.parametrize("module", DOCUMENTED)
+def test_docstrings(module, printed_by):
+    printed = printed_by(f"import doctest, importlib; print(*doctest.testmod(importlib.import_module({module!r})))")
+    assert re.fullmatch(r"0 [1-9]\d*\n", printed), printed  # the examples that failed, and those that ran
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") or commands(page)])
-def test_a_pages_examples_run_and_print_what_it_quotes(page, as_a_user, capsys):
+def test_a_pages_examples_run_and_print_what_it_quotes(page, printed_by):
     """Every command parses, and those that analyse an example file run."""
-    names = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), names)
-    for command in commands(page):
-        assert parse(command)["command"] != "analyze" or main(command) == 0
-    printed = words(capsys.readouterr().out)
+    analyses = [command for command in commands(page) if parse(command)["command"] == "analyze"]
+    runs = [f"from mrmc_jax.cli import main; assert main({command}) == 0" for command in analyses]
+    printed = words(printed_by(*blocks(page, "python"), *runs))
     assert [block for block in blocks(page, "text") if words(block) not in printed] == []
     assert all(any(path.read_text().startswith(rows) for path in FILES.values()) for rows in blocks(page, "csv"))
 

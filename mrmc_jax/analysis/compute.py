@@ -112,7 +112,8 @@ def compute(
     clusters = None if clusters is None else np.pad(clusters, room[1])
     padded, seating = _seated(scores, shape)
     mask = ~np.isnan(padded)
+    ss = "type2" if clusters is None else options.ss  # it has no other use in the rows, and would compile them again
     with x64.on_host():
         found, squares = _find_estimates(design, padded, mask, seating)
-        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, options.ss, seating)
+        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, ss, seating)
     return Computed(Rounding.of(padded[mask]), found, design, squares, rows)

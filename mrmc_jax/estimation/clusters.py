@@ -13,17 +13,23 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from mrmc_jax.estimation.arrays import divide
+from mrmc_jax.estimation.arrays import divide, matmul
 from mrmc_jax.estimation.differences import Differences
 from mrmc_jax.estimation.estimate import Estimate, Source
 
 # The number of each case's cluster, from 0 and below the number of cases.
 Clusters = Int[Array, " case"]
+# Up to here a product with a case × cluster matrix runs faster than a scatter, and compiles sooner.
+_FEW_CASES = 256
 
 
 def by_cluster(values: Float[Array, "*rows case"], clusters: Clusters | None) -> Float[Array, "*rows case"]:
     """Sums over each cluster, padded with zeros, so that the number of clusters causes no compilation."""
-    return values if clusters is None else jnp.zeros_like(values).at[..., clusters].add(values)
+    if clusters is None:
+        return values
+    if len(clusters) <= _FEW_CASES:
+        return matmul(values, jax.nn.one_hot(clusters, len(clusters), dtype=values.dtype))
+    return jnp.zeros_like(values).at[..., clusters].add(values)
 
 
 def effective_count(shares: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from estimation.studies import every_difference
 
+from mrmc_jax.estimation.clusters import by_cluster
 from mrmc_jax.estimation.incomplete.prepared import PreparedDesign, prepare
 from mrmc_jax.estimation.real_cases import rows_for_real_cases
 from mrmc_jax.inference.intervals import intervals, on_host
@@ -53,6 +54,14 @@ def scores(seed):
     rng = np.random.default_rng(seed)
     shapes = [SHAPE, (6, 1, 2, 1), (1, 40, 2, 1), (6, 40, 1, 1), (1, 1, 1, 3), (1, 20, 2, 1), (6, 20, 2, 1)]
     return 100 + sum(np.repeat(rng.normal(size=shape), 1 + (shape[1] == 20), axis=1) for shape in shapes)
+
+
+@pytest.mark.parametrize("n_cases", [256, 257])
+def test_few_and_many_cases_are_summed_by_cluster_alike(n_cases):
+    rng = np.random.default_rng(0)
+    values, clusters = rng.normal(size=(3, n_cases)), rng.integers(60, size=n_cases)
+    expected = [np.bincount(clusters, row, n_cases) for row in values]
+    np.testing.assert_allclose(jax.jit(by_cluster)(values, clusters), expected, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -56,6 +56,12 @@ def sample(
     return scores if n_replicates > 1 else scores[..., 0]
 
 
+@jax.jit
+def _known(mean: Array, variance: Array, multiplier: Array) -> Agreement:
+    zero = jnp.zeros_like(variance)
+    return agreement(jnp.asarray(mean, zero.dtype) + zero, variance, zero, multiplier, jnp.array(True))
+
+
 def true_limits(
     model: Model, *, n_modalities: int = 2, coverage: ArrayLike | None = None, multiplier: ArrayLike | None = None
 ) -> Limits[Agreement]:
@@ -79,9 +85,7 @@ def true_limits(
     def one(mean: Parameter, variance: Parameter) -> Agreement:
         variance = jnp.asarray(variance)
         variance = variance if jnp.issubdtype(variance.dtype, jnp.floating) else variance.astype(float)
-        width = jnp.asarray(array_multiplier(coverage, multiplier, variance.dtype))
-        zero = jnp.zeros_like(variance)
-        return agreement(jnp.asarray(mean, zero.dtype) + zero, variance, zero, width, jnp.array(True))
+        return _known(mean, variance, array_multiplier(coverage, multiplier, variance.dtype))
 
     return Limits(*(one(*moments[kind]) for kind in KINDS))
 

@@ -16,7 +16,7 @@ from mrmc_jax.inference.intervals import on_host
 from mrmc_jax.kernels import kernel
 from mrmc_jax.simulation.analyses import Row
 from mrmc_jax.simulation.models.base import with_dtype
-from mrmc_jax.simulation.models.population import NormalGivenReaders
+from mrmc_jax.simulation.models.population import NormalGivenReaders, Population
 from mrmc_jax.simulation.paths import AnyWishart
 from mrmc_jax.simulation.patterns import seated
 from mrmc_jax.simulation.placement import Placement, place
@@ -24,19 +24,20 @@ from mrmc_jax.simulation.trials import over_trials
 from mrmc_jax.simulation.wishart import draw_scatters
 
 
+@kernel("n_modalities")
+def _population(model: NormalGivenReaders, n_modalities: int) -> Population:
+    """A step of its own, so that models which differ only in their parameters' names or forms share the rest."""
+    return model._population(n_modalities)
+
+
 @kernel("most_readers", "n_trials", "placement")
 def _crossed(
-    key: Array,
-    model: NormalGivenReaders,
-    sizes: Array,
-    most_readers: int,
-    n_trials: int,
-    placement: Placement,
+    key: Array, population: Population, sizes: Array, most_readers: int, n_trials: int, placement: Placement
 ) -> Limits[Estimate]:
     present = (jnp.arange(most_readers, dtype=sizes.dtype) < sizes[0]).astype(sizes.dtype)
 
     def trials(keys: Array) -> Limits[Estimate]:
-        scatter = draw_scatters(keys, model._population(2), most_readers, sizes[1])
+        scatter = draw_scatters(keys, population, most_readers, sizes[1])
         return crossed_estimates(replace(scatter, present=present))
 
     chunk = placement.chunk_for(32 * most_readers * (most_readers + 5), trials_last=True)
@@ -48,15 +49,15 @@ def crossed_corner(
 ) -> Limits[Estimate]:
     """The estimates from crossed studies of these readers and cases, on the host and in float64."""
     with x64.on_any_device():
-        model = with_dtype(model, np.float64)
-        return on_host(_crossed(key, model, np.array(sizes, np.float64), most_readers, n_trials, place()))
+        population = _population(with_dtype(model, np.float64), 2)
+        return on_host(_crossed(key, population, np.array(sizes, np.float64), most_readers, n_trials, place()))
 
 
 @kernel("row", "n_trials", "placement")
 def _patterns(
-    key: Array, model: NormalGivenReaders, path: AnyWishart, row: Row, n_trials: int, placement: Placement
+    key: Array, population: Population, path: AnyWishart, row: Row, n_trials: int, placement: Placement
 ) -> Estimate:
-    trials = jax.vmap(lambda key: row.of(path.trial(key, model)))
+    trials = jax.vmap(lambda key: row.of(path.trial(key, population)))
     return over_trials(trials, key, n_trials, placement.chunk_for(path.load), placement)
 
 
@@ -76,4 +77,5 @@ def patterns_corner(
         seated(present, counts.astype(np.float64), np.float64, room), design.only([row.of(design.estimators)])
     )
     with x64.on_any_device():
-        return on_host(_patterns(key, with_dtype(model, np.float64), path, row, n_trials, place()))
+        population = _population(with_dtype(model, np.float64), present.shape[1])
+        return on_host(_patterns(key, population, path, row, n_trials, place()))

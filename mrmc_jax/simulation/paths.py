@@ -22,7 +22,7 @@ from mrmc_jax.estimation.incomplete.sums import sums_of
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.fusion import once
 from mrmc_jax.simulation.models.base import Model, Shape
-from mrmc_jax.simulation.models.population import NormalGivenReaders
+from mrmc_jax.simulation.models.population import NormalGivenReaders, Population
 from mrmc_jax.simulation.patterns import Patterns, draw_sums, seated, size_of
 from mrmc_jax.simulation.wishart import draw_scatters, usable_cases
 
@@ -110,13 +110,13 @@ class AnyWishart:
     def load(self) -> int:
         return 3 * self.patterns.rows.size * (self.patterns.n_rows + 8)
 
-    def trial(self, key: Array, model: Model) -> Comparisons[Estimate]:
-        assert isinstance(model, NormalGivenReaders)
-        population = model._population(self.design.fitting.catalogue.n_modalities)
+    def trial(self, key: Array, population: Population) -> Comparisons[Estimate]:
         return self.design.estimates(draw_sums(key, population, self.patterns, self.design.fitting))
 
     def trials(self, keys: Array, model: Model) -> Limits[Estimate]:
-        return jax.vmap(lambda key: self.trial(key, model).limits)(keys)
+        assert isinstance(model, NormalGivenReaders)
+        population = model._population(self.design.fitting.catalogue.n_modalities)
+        return jax.vmap(lambda key: self.trial(key, population).limits)(keys)
 
 
 # ``load`` is the numbers that a trial holds at once.

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import register_dataclass
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
+from mrmc_jax.checks import KINDS
 from mrmc_jax.fusion import once
 from mrmc_jax.simulation.models.base import (
     Model,
@@ -26,6 +29,7 @@ from mrmc_jax.simulation.random.draws import beta, gamma, normals
 _PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
 
 
+@register_dataclass
 @dataclass(frozen=True)
 class Effect:
     """The variance of an effect that all modalities share, and of each modality's own."""
@@ -37,6 +41,7 @@ class Effect:
         return jnp.concatenate([self.shared[None], self.own])
 
 
+@register_dataclass
 @dataclass(frozen=True)
 class Population:
     """A model in the terms of equation 4, with noise variances that may differ from reader to reader."""
@@ -188,18 +193,24 @@ class NormalGivenReaders(Model):
         return as_scores(list(panel.means[..., None]), cases, noise, shape)
 
     def moments(self, n_modalities: int) -> Moments:
-        population = self._population(n_modalities)
-        offsets = population.offsets_or_zero()
-        own = population.noise.own + offsets.own
-        readers = 2 * (population.noise.shared + offsets.shared)
-        difference = mean_difference(self.tau, n_modalities)
-        wrbm = own[:2].sum() + population.cases.own[:2].sum()
-        return {
-            "wrwm": (0.0, 2 * population.noise.own.mean() * self._unrepeated),
-            "brwm": (0.0, readers + 2 * own.mean()),
-            "wrbm": (difference, wrbm),
-            "brbm": (difference, readers + wrbm),
-        }
+        difference, variances = _true_values(self, n_modalities)
+        return {kind: (difference if kind.endswith("bm") else 0.0, variances[kind]) for kind in KINDS}
+
+
+@partial(jax.jit, static_argnames="n_modalities")
+def _true_values(model: NormalGivenReaders, n_modalities: int) -> tuple[Array, dict[str, Array]]:
+    """The mean difference between the first two modalities, and each kind's V."""
+    population = model._population(n_modalities)
+    offsets = population.offsets_or_zero()
+    own = population.noise.own + offsets.own
+    readers = 2 * (population.noise.shared + offsets.shared)
+    wrbm = own[:2].sum() + population.cases.own[:2].sum()
+    return mean_difference(model.tau, n_modalities), {
+        "wrwm": 2 * population.noise.own.mean() * model._unrepeated,
+        "brwm": readers + 2 * own.mean(),
+        "wrbm": wrbm,
+        "brbm": readers + wrbm,
+    }
 
 
 def has_normal_cases(model: Model) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrmc_jax.analysis.compute import Computed, compute
-from mrmc_jax.analysis.design import Support, support, unpaired_note, why_not
+from mrmc_jax.analysis.design import Support, model_based_support, support, unpaired_note, why_not
 from mrmc_jax.analysis.inside import OwnDifferences, inside
 from mrmc_jax.analysis.tally import cells_of
 from mrmc_jax.analysis.verdicts import agreement_test, difference_test
@@ -63,11 +63,6 @@ def _with_limits(row: Comparison, estimate: Estimate, options: Options) -> Compa
     )
 
 
-def _is_estimable(estimate: Estimate, found: Support) -> bool:
-    # One case or cluster can fill a table, but says nothing of how the differences vary over them.
-    return bool(estimate.estimable) and found.cases != 1 and found.clusters != 1
-
-
 @dataclass(frozen=True)
 class FittedRow:
     row: Comparison
@@ -89,12 +84,8 @@ class FittedRow:
         whole, part, kind = self.part.scores.copy(), self.part, self.row.kind.lower()
         whole[:, :, self.chosen] = scores
         rows = compute(whole, part.clusters, part.options, part.computed.design).rows
-        return _with_floor(self.row, (rows.both if self.chosen == _BOTH else rows.each[self.chosen.start])[kind])
-
-
-def _with_floor(row: Comparison, estimate: Estimate) -> Estimate:
-    zero_mean = row.kind == "BRWM" or row.model_based
-    return estimate if zero_mean else with_independent_floor(estimate, row.differences)
+        estimate = (rows.both if self.chosen == _BOTH else rows.each[self.chosen.start])[kind]
+        return with_independent_floor(estimate, self.row.kind, self.row.differences)
 
 
 @dataclass(frozen=True)
@@ -123,9 +114,9 @@ class PairFit:
         def fitted(row: Comparison, estimate: Estimate | None = None, unexplained: bool = False) -> FittedRow:
             return FittedRow(row, self, chosen, estimate, unexplained)
 
-        found = replace(self._support("WRBM"), differences=0) if model_based else self._support(kind, chosen)
+        found = model_based_support(self.counts, self.clusters) if model_based else self._support(kind, chosen)
         blank = Comparison(kind=kind, modalities=names, **asdict(found), **extra)
-        if not _is_estimable(estimate, found):
+        if not (estimate.estimable and found.has_a_spread):
             one_cluster = found.clusters == 1 and found.cases > 1 and "all its differences come from one cluster"
             return fitted(replace(blank, note=None, reason=one_cluster or blank.reason or why_not(kind, names, found)))
         least = rounding.variance if kind.startswith("BR") else rounding.difference**2
@@ -136,7 +127,7 @@ class PairFit:
             reason = f"the estimate of the variance is negative ({variance:.3g}): too few readings overlap"
             return fitted(replace(row, reason=reason))
 
-        estimate = _with_floor(row, estimate)
+        estimate = with_independent_floor(estimate, kind, found.differences)
         row = _with_limits(row, estimate, options)
         if model_based:
             return fitted(row, estimate)
@@ -185,7 +176,7 @@ class PairFit:
         lacking = [
             name
             for index, (name, each) in enumerate(zip(self.names, self.computed.rows.each, strict=True))
-            if not _is_estimable(each["brwm"], self._support("BRWM", slice(index, index + 1)))
+            if not (each["brwm"].estimable and self._support("BRWM", slice(index, index + 1)).has_a_spread)
         ]
         estimate = replace(self.computed.rows.both["brwm"], estimable=np.array(not lacking))
         reason = f"pooling needs both modalities, and there is no estimate for {' or '.join(lacking)}"

@@ -1,6 +1,6 @@
 """Facts about who read what, and why a design cannot give some kind of limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Support:
     differences: int
     clusters: int | None
 
+    @property
+    def has_a_spread(self) -> bool:
+        """One case or cluster can fill a table, but says nothing of how the differences vary over them."""
+        return self.cases > 1 and self.clusters != 1
+
 
 def partners(kind: str, counts: np.ndarray) -> np.ndarray:
     """The number of differences that the readings of each (reader, case, modality) take part in."""
@@ -49,6 +54,11 @@ def support(kind: str, counts: np.ndarray, clusters: np.ndarray | None = None) -
     return Support(
         int(pairs.any(1).sum()), int(pairs.any(0).sum()), int(pairs.sum()) // 2, _count(clusters, pairs.any(0))
     )
+
+
+def model_based_support(counts: np.ndarray, clusters: np.ndarray | None) -> Support:
+    """WRWM without replicates rests on the paired readings, and has no differences of its own."""
+    return replace(support("WRBM", counts, clusters), differences=0)
 
 
 def panels(kind: str, counts: np.ndarray) -> list[int]:

@@ -50,6 +50,7 @@ def _influence(found: Differences, clusters: Clusters | None, fixed_readers: boo
 def differences_of(
     kind: str, readings: Array, present: Array, fixed_readers: bool, seating: Seating = OWN_SEATS
 ) -> Differences:
+    """From `by_replicate` of one or two modalities. With two, BRWM is pooled and WRWM model-based."""
     if kind == "wrwm" and readings.shape[1] == 1:
         return replace(differences.wrwm(readings[:, 0], present[:, 0]), seating=seating)
     of_cells = {
@@ -62,23 +63,9 @@ def differences_of(
 
 
 def for_real_cases(
-    estimate: Estimate,
-    kind: str,
-    readings: Array,
-    present: Array,
-    *,
-    clusters: Clusters | None = None,
-    fixed_readers: bool = False,
-    ss: str = "type2",
-    seating: Seating = OWN_SEATS,
+    estimate: Estimate, found: Differences, clusters: Clusters | None, fixed_readers: bool, ss: str
 ) -> Estimate:
-    """One comparison's estimate with all that robust intervals need.
-
-    Args:
-        estimate: the ANOVA's.
-        readings, present: one or two modalities, from `by_replicate`. With two, BRWM is pooled and WRWM model-based.
-    """
-    found = differences_of(kind, readings, present, fixed_readers, seating)
+    """The ANOVA's estimate of one comparison, with all that robust intervals need from its `differences_of`."""
     if fixed_readers:
         estimate = without_reader_spread(estimate) if found.about_readers else for_these_readers(found)
     if clusters is not None:
@@ -105,8 +92,11 @@ def rows_for_real_cases(
     seating: Seating = OWN_SEATS,
 ) -> RowEstimates:
     readings, present = by_replicate(scores, mask)
-    made = partial(for_real_cases, clusters=clusters, fixed_readers=fixed_readers, ss=ss, seating=seating)
     stacks = {"brwm": found.brwm_each} | ({} if found.wrwm_each is None else {"wrwm": found.wrwm_each})
+
+    def made(estimate: Estimate, kind: str, readings: Array, present: Array) -> Estimate:
+        own = differences_of(kind, readings, present, fixed_readers, seating)
+        return for_real_cases(estimate, own, clusters, fixed_readers, ss)
 
     def within(estimates: dict[str, Estimate], readings: Array, present: Array) -> dict[str, Estimate]:
         return {kind: made(estimate, kind, readings[:, None], present[:, None]) for kind, estimate in estimates.items()}

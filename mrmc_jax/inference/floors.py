@@ -21,14 +21,16 @@ def without_rounding(estimate: Estimate, least_mean: float, least_variance: floa
     return replace(estimate, **{name: jax.tree.map(np.zeros_like, getattr(estimate, name)) for name in names})
 
 
-def with_independent_floor(estimate: Estimate, n_differences: int) -> Estimate:
+def with_independent_floor(estimate: Estimate, kind: str, n_differences: int) -> Estimate:
     """Where each case has one reader, or each reader one case, there are no residuals to bound the intervals.
 
     The estimated variance of the mean can then be negative, and would give an interval of no width. The mean
-    of n differences varies at least as much as that of n independent ones, so that is its floor. This is for
-    kinds whose mean is estimated, with any leading trial axes.
+    of n differences varies at least as much as that of n independent ones, so that is its floor. The mean of
+    BRWM, and of a model-based row, which has no differences, is zero by definition. Leading trial axes are allowed.
     """
-    floor = np.asarray(estimate.terms) / max(n_differences, 1)
+    if kind == "BRWM" or not n_differences:
+        return estimate
+    floor = np.asarray(estimate.terms) / n_differences
     least = floor.sum(-1)
     unbounded = (estimate.mean_floor <= 1e-12 * least) & (estimate.mean_terms.sum(-1) < least)
     return replace(estimate, mean_terms=np.where(np.expand_dims(unbounded, -1), floor, estimate.mean_terms))

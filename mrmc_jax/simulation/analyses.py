@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ from jax import Array
 from jax.tree_util import register_dataclass
 
 from mrmc_jax import x64
-from mrmc_jax.estimation.arrays import at
+from mrmc_jax.estimation.arrays import Numbers, at
+from mrmc_jax.estimation.differences import Differences
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.incomplete.cells import by_replicate
 from mrmc_jax.estimation.incomplete.layout import Layout, layout_of
@@ -66,7 +67,7 @@ class Analyses:
     mask: np.ndarray
     layout: Layout
     design: PreparedDesign
-    clusters: np.ndarray | None
+    clusters: Numbers | None
     rows: tuple[Row, ...] = field(metadata={"static": True})
     fixed_readers: bool = field(metadata={"static": True})
     # The same readers also read this many times as many further cases, to show what is true of them.
@@ -88,9 +89,8 @@ class Analyses:
         layout = layout_of(mask.transpose(3, 2, 0, 1), np.float64)
         return cls(mask, layout, design, clusters, tuple(rows), fixed_readers, n_further)
 
-    def _own(self, row: Row, readings: Array, present: Array) -> Array:
-        found = differences_of(row.kind, readings[:, row.modalities], present[:, row.modalities], self.fixed_readers)
-        return jnp.stack([found.signed(found.values).sum(), found.squares.sum()])
+    def _differences(self, row: Row, readings: Array, present: Array) -> Differences:
+        return differences_of(row.kind, readings[:, row.modalities], present[:, row.modalities], self.fixed_readers)
 
     def trial(self, key: Array, model: Model) -> list[Trials]:
         j, k, i, n = self.mask.shape
@@ -99,21 +99,16 @@ class Analyses:
         readings = once(lambda: by_replicate(scores[:, :k], self.mask)[0])
         found = self.design.estimates(sums_of(readings, self.layout, self.design.fitting))
         further = self.n_further and by_replicate(scores[:, k:], jnp.tile(self.mask, (1, self.n_further, 1, 1)))
-        options: dict[str, Any] = {
-            "clusters": self.clusters,
-            "fixed_readers": self.fixed_readers,
-            "ss": self.design.fitting.catalogue.ss,
-        }
-        return [
-            Trials(
-                for_real_cases(
-                    row.of(found), row.kind, readings[:, row.modalities], present[:, row.modalities], **options
-                ),
-                self._own(row, readings, present)[1],
-                self._own(row, *further) if further else None,
-            )
-            for row in self.rows
-        ]
+
+        def of_row(row: Row) -> Trials:
+            own, ss = self._differences(row, readings, present), self.design.fitting.catalogue.ss
+            estimate = for_real_cases(row.of(found), own, self.clusters, self.fixed_readers, ss)
+            if not further:
+                return Trials(estimate, own.squares.sum(), None)
+            more = self._differences(row, *further)
+            return Trials(estimate, own.squares.sum(), jnp.stack([more.signed(more.values).sum(), more.squares.sum()]))
+
+        return [of_row(row) for row in self.rows]
 
 
 @kernel("layout", "placement")

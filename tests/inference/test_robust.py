@@ -11,7 +11,7 @@ from scipy import stats
 
 from mrmc_jax.estimation.api import design_of, estimates
 from mrmc_jax.estimation.incomplete.cells import by_replicate
-from mrmc_jax.estimation.real_cases import for_real_cases
+from mrmc_jax.estimation.real_cases import differences_of, for_real_cases
 from mrmc_jax.inference import robust
 from mrmc_jax.inference.decisions import agreement_p_value, within_margin
 from mrmc_jax.inference.intervals import intervals, on_host
@@ -24,7 +24,7 @@ def _estimates(studies, clusters, kind, fixed):
     def one(scores):
         anova = getattr(estimates(scores, design_of(scores, None, "type2")), kind)
         readings = by_replicate(scores, jnp.ones(scores.shape, bool))
-        return for_real_cases(anova, kind, *readings, clusters=clusters, fixed_readers=fixed)
+        return for_real_cases(anova, differences_of(kind, *readings, fixed), clusters, fixed, "type2")
 
     return jax.vmap(one)(studies[..., None])
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from mrmc_jax.analysis.design import Support, support, why_not
+from mrmc_jax.analysis.design import Support, model_based_support, support, why_not
 from mrmc_jax.axes import in_axis_order
 from mrmc_jax.checks import (
     INTERVALS,
@@ -67,7 +67,8 @@ def _options_for(kind: str, mask: np.ndarray, modality: int | None) -> list[Row]
 
 
 def _support(row: Row, mask: np.ndarray, clusters: np.ndarray | None) -> Support:
-    return support("WRBM" if row == Row("wrwm") else row.kind.upper(), mask[:, :, row.modalities].sum(3), clusters)
+    counts = mask[:, :, row.modalities].sum(3)
+    return model_based_support(counts, clusters) if row == Row("wrwm") else support(row.kind.upper(), counts, clusters)
 
 
 def _chosen(
@@ -75,12 +76,7 @@ def _chosen(
 ) -> Row | str:
     def is_estimable(row: Row) -> bool:
         found, parts = _support(row, mask, clusters), [Row(kind, i) for i in range(2)] if row == Row("brwm") else []
-        return (
-            bool(row.of(estimators).estimable)
-            and found.cases > 1
-            and found.clusters != 1
-            and all(map(is_estimable, parts))
-        )
+        return bool(row.of(estimators).estimable) and found.has_a_spread and all(map(is_estimable, parts))
 
     options = _options_for(kind, mask, modality)
     if not options:
@@ -180,9 +176,8 @@ def evaluate(
 
     table = {kind: {"kind": kind.upper(), "reason": row} for kind, row in chosen.items()}
     for pairing, trials in zip(pairings, joined(parts), strict=True):
-        row, estimate = pairing.row, trials.estimate
-        if row.kind != "brwm" and row != Row("wrwm"):
-            estimate = with_independent_floor(estimate, _support(row, read, clusters).differences)
+        row = pairing.row
+        estimate = with_independent_floor(trials.estimate, row.kind.upper(), _support(row, read, clusters).differences)
         bounds, true = bounds_of(estimate, width, tail, intervals), truth(key, model, pairing, read, trials)
         cells: Json = {"comparison": label_of(row.kind.upper(), names[row.modalities]), "reason": None}
         if isinstance(true, str):

@@ -78,7 +78,7 @@ class PowerSimulator:
     def _floored(self, estimate: Estimate, n_readers: int, n_cases: int) -> Estimate:
         patterns = self.shapes.patterns(n_readers, n_readers).sum(0).transpose(1, 2, 0)[:, :, self.row.modalities]
         n_differences = support(self.row.kind.upper(), patterns).differences * n_cases // self.shapes.design.blocks
-        return estimate if self.row.kind == "brwm" else with_independent_floor(estimate, n_differences)
+        return with_independent_floor(estimate, self.row.kind.upper(), n_differences)
 
     def quick(self, n_readers: int, n_cases: int, *, key: Array, n_batches: int = 1) -> Power:
         assert isinstance(self.model, NormalGivenReaders)

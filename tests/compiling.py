@@ -10,7 +10,8 @@ from contextlib import contextmanager
 
 import jax
 
-# The first level of optimisation runs these kernels as fast as the third, and compiles them sooner.
+# `optimised` tests run no faster at the third level of optimisation than at the first. Leave XLA's passes on:
+# without its simplifier, it crashes or computes wrong numbers.
 _FLAGS = (
     "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
 )
@@ -39,6 +40,17 @@ def compile_quickly(cache):
 
 def optimise(on):
     _set("jax_disable_most_optimizations", not on)
+
+
+@contextmanager
+def optimising():
+    """For a kernel that `optimised` tests share: a process keeps the first compilation, however it was made."""
+    before = not jax.config.values["jax_disable_most_optimizations"]
+    optimise(True)
+    try:
+        yield
+    finally:
+        optimise(before)
 
 
 def usual_jit(function):

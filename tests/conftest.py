@@ -33,12 +33,8 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: places.get(item.path.parent.name, len(ORDER)))
 
 
-def pytest_sessionfinish():
-    """Spare the collector a last walk over all that JAX has traced."""
-    gc.freeze()
-
-
 def pytest_runtest_setup(item):
+    gc.freeze()  # most of what earlier tests left is in JAX's caches, and walking over it again frees nothing
     optimise(item.get_closest_marker("optimised") is not None)
 
 

@@ -45,10 +45,9 @@ def test_help_and_usage_load_nothing_heavy(words):
 
 
 def test_array_work_loads_no_pandas_and_only_plots_load_matplotlib():
-    assert not loaded_by("from mrmc_jax import limits, precision, simulate, summarize") & {"pandas", "matplotlib"}
-    assert "matplotlib" not in loaded_by(
-        "from mrmc_jax import *; from mrmc_jax.cli import analysis_commands, simulation_commands"
-    )
+    arrays = "from mrmc_jax import limits, precision, simulate, summarize; assert 'pandas' not in sys.modules"
+    tables = "from mrmc_jax import *; from mrmc_jax.cli import analysis_commands, simulation_commands"
+    assert "matplotlib" not in loaded_by(f"{arrays}; {tables}")
 
 
 def imports():

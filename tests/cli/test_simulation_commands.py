@@ -58,7 +58,7 @@ def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_file(tm
 
 
 def test_size_from_a_pilot_and_from_a_model(data, tmp_path, capsys):
-    flags = ["--readers", "8", "--margin", "7", "--trials", "2000"]
+    flags = ["--readers", "8", "--margin", "7", "--trials", "4000"]
     assert main(["size", str(data / "crossed.csv"), *flags, "--json", "--plot", str(tmp_path / "power.pdf")]) == 0
     record = json.loads(capsys.readouterr().out)
     assert record["power"] >= 0.8 and (tmp_path / "power.pdf").read_bytes().startswith(b"%PDF")

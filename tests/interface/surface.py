@@ -63,7 +63,7 @@ def with_additions(old, new):
 def results():
     with warnings.catch_warnings(action="ignore", category=mj.AnalysisWarning):
         analysis = mj.analyze(STUDY, transform="log", margin=1.5, by_level=True, indices=True)
-        sizing = mj.size(mj.NormalIG(), margin=3, n_readers=6, intervals="normal")
+        sizing = mj.size(mj.OffsetNormalIG(), margin=4, n_readers=8, intervals="normal", n_trials=4000)
     row, scores = analysis.comparison("WRBM"), analysis.study.scores
     return {
         "study": analysis.study,
@@ -83,7 +83,7 @@ def results():
         "limits": mj.limits(scores),
         "agreement": mj.limits(scores).wrbm,
         "precision": mj.precision(mj.NormalIG(), **SIZE).wrbm,
-        "summary": mj.summarize(jax.random.key(0), mj.NormalIG(), **SIZE, n_trials=100).wrbm,
+        "summary": mj.summarize(jax.random.key(0), mj.NormalIG(), n_readers=3, n_cases=40, n_trials=4000).wrbm,
         "sizing": sizing,
         "sensitivity": mj.sensitivity(mj.NormalIG(), quantity="variance"),
         "reproduction": mj.reproduce(),
@@ -118,7 +118,7 @@ def attributes():
 
 def json_keys():
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        main(["simulate", "--readers", "3", "--cases", "12", "--trials", "100", "--json"])
+        main(["simulate", "--readers", "3", "--cases", "40", "--trials", "4000", "--json"])
     records = {"analyze": results()["analysis"].to_dict(), "size": results()["sizing"].to_dict()}
     records["simulate"] = json.loads(printed.getvalue())
     return {name: keys(record) | {"schema": record["schema"]} for name, record in records.items()}
@@ -129,7 +129,7 @@ def columns():
     frames |= {name: getattr(results()["reproduction"], name) for name in ("section_2_6", "section_2_7")}
     frames |= {"by_level": results()["analysis"].by_level("WRBM"), "indices": results()["analysis"].indices()}
     frames["evaluate"] = mj.evaluate(mj.Additive(), n_readers=1, n_cases=30, n_trials=10)
-    frames["sweep"] = mj.sweep(mj.NormalIG(), {"n_cases": [12]}, n_readers=3, n_trials=100)
+    frames["sweep"] = mj.sweep(mj.NormalIG(), {"n_cases": [40]}, n_readers=3, n_trials=4000)
     return {name: {column: place for place, column in enumerate(frame)} for name, frame in frames.items()}
 
 

@@ -122,7 +122,8 @@ def test_a_large_pilot_gives_back_its_model():
 
 @pytest.mark.parametrize("sized", ["brbm", "brwm"])
 def test_the_fitted_model_keeps_the_pilots_limits_when_a_component_is_negative(sized):
-    studies = [pilot(mj.NormalIG(modality_case_variance=0), seed) for seed in range(6)]
+    model = mj.OffsetNormalIG(modality_case_variance=0, reader_variance=0, modality_reader_variance=0)
+    studies = [pilot(model, seed) for seed in range(6)]
     fits = [fit(study, sized) for study in studies]
     assert any("below zero" in note for found in fits for note in found.notes)
     for study, found in zip(studies, fits, strict=True):

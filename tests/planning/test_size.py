@@ -1,5 +1,6 @@
 import json
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,6 +15,12 @@ from mrmc_jax.planning.sizing import power
 pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
 MODEL = mj.OffsetNormalIG(modality_reader_variance=0.02, tau=0.1)
 PANELS = [3, 6, 8]
+size = partial(mj.size, n_trials=4000)  # each number of trials is a compilation
+
+
+@jax.jit
+def studies(keys, model):
+    return jax.vmap(lambda key: mj.sample(key, model, n_readers=8, n_cases=128))(keys)
 
 
 @pytest.mark.parametrize(
@@ -26,11 +33,10 @@ PANELS = [3, 6, 8]
     ids=["margin", "width", "clusters"],
 )
 def test_the_power_that_is_promised_is_what_analyze_reaches(model, target):
-    plan, n = mj.size(model, **target, n_readers=8, power=0.7, n_trials=4000), 120
+    plan, n = size(model, **target, n_readers=8, power=0.7), 120
     clusters = model.clusters(plan.n_cases) if isinstance(model, mj.Clustered) else None
-    draw = jax.jit(jax.vmap(lambda key: mj.sample(key, model, n_readers=8, n_cases=128)))
     met = []
-    for scores in np.asarray(draw(jax.random.split(jax.random.key(0), n))):
+    for scores in np.asarray(studies(jax.random.split(jax.random.key(0), n), model)):
         row = mj.analyze(mj.Study.from_scores(scores[:, : plan.n_cases], clusters=clusters)).comparison("WRBM")
         low, high = target.get("margin", (-np.inf, np.inf))
         widest = max(np.ptp(row.lower_ci), np.ptp(row.upper_ci))
@@ -44,18 +50,18 @@ def test_the_answer_is_confirmed_with_the_intervals_that_are_asked_for(monkeypat
     monkeypatch.setattr(power, "intervals", lambda *arguments: used.append(arguments[-1]) or intervals(*arguments))
     for method, expected in {"normal": {"normal"}, "robust": {"normal", "robust"}}.items():
         used.clear()
-        plan = mj.size(MODEL, margin=3.1, n_readers=8, intervals=method, n_trials=4000)
+        plan = size(MODEL, margin=3.1, n_readers=8, intervals=method)
         assert (set(used), used[-1], plan.to_dict()["options"]["intervals"]) == (expected, method, method)
 
 
 def test_a_very_large_answer_says_what_it_rests_on():
-    plan = mj.size(mj.Additive(modality_reader_variance=0), width=0.08, n_readers=8, n_trials=4000)
+    plan = size(mj.Additive(modality_reader_variance=0), width=0.08, n_readers=8)
     assert plan.n_cases > 2048 and "power is that of normal intervals" in " ".join(plan.notes)
 
 
 def test_costs_choose_between_readers_and_cases():
     options = {"margin": 3.1, "n_readers": PANELS, "reading_cost": 0, "intervals": "normal"}
-    few, many = mj.size(MODEL, reader_cost=1, **options), mj.size(MODEL, case_cost=1, **options)
+    few, many = size(MODEL, reader_cost=1, **options), size(MODEL, case_cost=1, **options)
     assert (few.n_readers, many.n_readers) == (6, 8) and few.n_cases > many.n_cases
     assert (few.cost, many.cost) == (6, many.n_cases)
     assert "With 3 readers no number of cases" in repr(few)
@@ -67,26 +73,26 @@ def test_costs_choose_between_readers_and_cases():
 
 
 def test_limits_outside_the_margin_cannot_be_sized_for():
-    plan = mj.size(MODEL, margin=2, n_readers=PANELS, intervals="normal")
+    plan = size(MODEL, margin=2, n_readers=PANELS, intervals="normal")
     assert plan.n_cases is None and plan.power is None and plan.to_frame().power.max() < 0.025
     assert "No number of cases" in repr(plan) and "not inside the margin" in plan.notes[0]
     assert len(plan.plot(ax=Figure().add_subplot()).get_lines()) == len(PANELS) + 1
 
 
 def test_ratios_under_a_transform_are_the_same_target():
-    plain = mj.size(MODEL, margin=3.1, n_readers=8, intervals="normal")
-    ratio = mj.size(MODEL, margin=np.exp(3.1), transform="log", n_readers=8, intervals="normal")
+    plain = size(MODEL, margin=3.1, n_readers=8, intervals="normal")
+    ratio = size(MODEL, margin=np.exp(3.1), transform="log", n_readers=8, intervals="normal")
     assert (ratio.n_cases, ratio.power) == (plain.n_cases, plain.power)
 
 
 def test_reader_offsets_in_a_pilot_are_not_sized_away():
     study = pilot(mj.OffsetNormalIG(modality_reader_variance=0.3))
     margin = 1.35 * max(abs(mj.limits(study.scores).wrbm.lower), mj.limits(study.scores).wrbm.upper)
-    plan = mj.size(study, margin=float(margin), n_readers=PANELS, intervals="normal")
+    plan = size(study, margin=float(margin), n_readers=PANELS, intervals="normal")
     fitted = vars(plan.model)
     offsets = np.mean(fitted["modality_reader_variance"])
     moved = {"modality_case_variance": fitted["modality_case_variance"] + offsets}
-    naive = mj.size(
+    naive = size(
         mj.OffsetNormalIG(**fitted | moved | {"modality_reader_variance": 0}),
         margin=float(margin),
         n_readers=PANELS,
@@ -99,7 +105,7 @@ def test_reader_offsets_in_a_pilot_are_not_sized_away():
 def test_a_small_answer_warns():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        plan = mj.size(MODEL, margin=30, n_readers=PANELS, intervals="normal")
+        plan = size(MODEL, margin=30, n_readers=PANELS, intervals="normal")
     assert (plan.n_readers, plan.n_cases) == (3, 20)
     assert [str(warning.message) for warning in caught] == list(plan.warnings) != []
 
@@ -119,4 +125,4 @@ def test_a_small_answer_warns():
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(mj.InputError, match=message):
-        mj.size(MODEL, **options)
+        size(MODEL, **options)

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from compiling import optimising
 from scipy import stats
 
 import mrmc_jax as mj
@@ -28,6 +29,12 @@ NORMAL_IG = mj.NormalIG(
 
 def simulated(model, key=KEY, **options):
     return jax.device_get(mj.simulate(key, model, **options))
+
+
+def first_trials(n, model, key=KEY, **options):
+    """From the kernel that runs all the trials of `SMALL`."""
+    with optimising():
+        return jax.tree.map(lambda leaf: leaf[:n], simulated(model, key, **SMALL, **options))
 
 
 def assert_mean(values, expected, errors=4.5):

@@ -9,11 +9,10 @@ import sys
 from contextlib import ExitStack
 
 import jax
-import numpy as np
 import pytest
 from jax.sharding import AxisType
 from simulation import compose_worker, device_worker, tpu_worker
-from simulation.montecarlo import KEY, SMALL, assert_same, simulated
+from simulation.montecarlo import KEY, SMALL, assert_same, first_trials, simulated
 
 import mrmc_jax as mj
 
@@ -33,8 +32,7 @@ def run_workers(worker, folder, *argument_lists):
 
 
 def on_one_device(method):
-    trials = mj.simulate(KEY, mj.NormalIG(reader_shape=3), **SMALL, method=method)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:1001], trials)
+    return first_trials(1001, mj.NormalIG(reader_shape=3), method=method)
 
 
 @pytest.fixture(scope="module")

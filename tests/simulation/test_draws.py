@@ -9,13 +9,14 @@ from simulation.montecarlo import KEY, assert_distribution, assert_mean
 
 from mrmc_jax.simulation.random import draws
 
-pytestmark = [pytest.mark.parametrize("dtype", [np.float32, np.float64]), pytest.mark.optimised]
+pytestmark = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
 N = 1_000_000
 gamma = jax.jit(lambda key, shape: draws.gamma(key, 1, shape))
 beta = jax.jit(lambda key, a, b: draws.beta(key, 1, a, b))
 
 
+@pytest.mark.optimised
 def test_normals_are_normal_and_independent(dtype):
     def three(key):
         return *draws.normals(key, 1, 2, (5 * N,), dtype), draws.normals(key, 2, 2, (N,), dtype)[0]
@@ -30,6 +31,7 @@ def test_normals_are_normal_and_independent(dtype):
         assert_mean(x * partner, 0)
 
 
+@pytest.mark.optimised
 def test_the_elementary_functions_are_right_to_rounding(dtype):
     unsigned, eps = np.dtype(f"uint{8 * np.dtype(dtype).itemsize}"), np.finfo(dtype).eps
     top = np.iinfo(unsigned).max
@@ -47,6 +49,7 @@ def test_the_elementary_functions_are_right_to_rounding(dtype):
 
 
 @pytest.mark.parametrize("shape", [1, 1.5, 6, 49.5, 1e3, 1e6])
+@pytest.mark.optimised
 def test_gamma(dtype, shape):
     values = np.asarray(gamma(jax.random.fold_in(KEY, int(shape * 2)), np.full(N, shape, dtype)))
     assert values.dtype == dtype
@@ -55,6 +58,7 @@ def test_gamma(dtype, shape):
     assert_mean(standard[::2] * standard[1::2], 0)
 
 
+@pytest.mark.optimised
 def test_gamma_of_an_invalid_shape_is_nan_and_moves_no_other_draw(dtype):
     shapes = np.full(N, 2, dtype)
     expected = np.array(gamma(KEY, shapes))
@@ -72,12 +76,14 @@ def test_a_gamma_draw_moves_with_its_quantile(dtype):
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.8, 3), (0.2, 1.5), (1, 1), (40, 7)])
+@pytest.mark.optimised
 def test_beta(dtype, a, b):
     values = beta(KEY, np.full(N // 2, a, dtype), np.full(N // 2, b, dtype))
     assert values.dtype == dtype
     assert_distribution(values, stats.beta(a, b))
 
 
+@pytest.mark.optimised
 def test_beta_with_tiny_shapes_does_not_underflow(dtype):
     values = np.asarray(beta(KEY, np.full(N // 2, 1e-3, dtype), np.full(N // 2, 3e-3, dtype)))
     assert_mean(values, 0.25)

@@ -46,6 +46,7 @@ def test_true_limits_has_the_derivatives_of_equation_23():
 
 
 @pytest.mark.parametrize("function", [of_sample, of_scores, of_wishart])
+@pytest.mark.optimised
 def test_gradients_match_the_closed_form_and_finite_differences(function):
     both = jax.jit(jax.value_and_grad(function))
     gradients = np.array([flat(both(NORMAL_IG, key)[1]) for key in KEYS])

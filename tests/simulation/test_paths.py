@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, assert_same
+from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, assert_same, first_trials
 
 import mrmc_jax as mj
 from mrmc_jax.simulation.job import make_job
@@ -127,8 +127,7 @@ def test_the_patterns_path_has_the_slopes_of_the_true_variance_and_takes_traced_
 def test_a_traced_number_of_cases_is_exact_or_nan():
     model = mj.Additive(error_variance=0.5)
     run = jax.jit(lambda n_cases: mj.simulate(KEY, model, n_readers=3, n_cases=n_cases, n_trials=20_000))
-    known = mj.simulate(KEY, model, **SMALL, method="wishart")
-    assert_same(run(12.0), jax.tree.map(lambda leaf: np.asarray(leaf)[:20_000], known))
+    assert_same(run(12.0), first_trials(20_000, model, method="wishart"))
     for n_cases in (2.0, 5.0, 9.0, 10.5):
         df = 2 * (n_cases - 1)
         assert stats.kstest(np.asarray(run(n_cases).wrwm.variance), stats.chi2(df, scale=1 / df).cdf).pvalue > 1e-4

@@ -72,6 +72,6 @@ def test_padding_with_empty_readers_cases_and_replicates(design):
     places = np.ix_([1, 2, 4, 5], [1, 2, 3, 5, 6, 7, 8, 9, 10])
     wide_scores, wide_mask = np.full((*SHAPE, 3), np.nan), np.zeros((*SHAPE, 3), bool)
     wide_scores[..., 1][places], wide_mask[..., 1][places] = scores, mask
-    expected = mj.limits(scores) if mask.all() else limits_of(scores, mask)
+    expected = mj.limits(scores, mask)
     assert_same(limits_of(wide_scores[..., 1], wide_mask[..., 1]), expected)
     assert_same(limits_of(wide_scores, wide_mask), expected)

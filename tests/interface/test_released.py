@@ -27,8 +27,11 @@ def test_each_kind_of_break_is_seen():
         assert len(breaks(old, surface.signature(changed))) == 1
 
 
-@pytest.mark.parametrize("section", surface.SECTIONS)
-@pytest.mark.optimised
+def with_marks(names, *chosen):
+    return [pytest.param(name, marks=[pytest.mark.optimised] * (name in chosen)) for name in names]
+
+
+@pytest.mark.parametrize("section", with_marks(surface.SECTIONS, "attributes", "json_keys"))
 def test_nothing_released_is_gone_or_changed(section):
     assert breaks(RELEASED[section], surface.SECTIONS[section]()) == []
 
@@ -36,13 +39,7 @@ def test_nothing_released_is_gone_or_changed(section):
 AS_USERS_COMPILE = ("NormalIG scores", "NormalIG wishart", "float32 scores")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.optimised) if name in AS_USERS_COMPILE else name
-        for name in RELEASED["trials"]
-    ],
-)
+@pytest.mark.parametrize("name", with_marks(RELEASED["trials"], *AS_USERS_COMPILE))
 def test_a_key_with_a_named_method_keeps_its_trials(name):
     found = surface.seeded()[name](usual_jit if name in AS_USERS_COMPILE else jax.jit)
     tolerance = 2e-5 if "float32" in name else 1e-11

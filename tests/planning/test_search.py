@@ -11,8 +11,6 @@ from mrmc_jax.planning.sizing.search import search
 from mrmc_jax.records.sizing import PlannedDesign
 from mrmc_jax.simulation.padded import crossed_corner
 
-pytestmark = pytest.mark.optimised
-
 
 @dataclass
 class Formula:

@@ -9,6 +9,8 @@ from simulation.montecarlo import KEY, KINDS, NORMAL_IG, assert_distribution, as
 import mrmc_jax as mj
 from mrmc_jax.x64 import enable_x64
 
+pytestmark = pytest.mark.optimised
+
 EACH = {"modality_case_variance": (0.1, 0.5, 0.9), "tau": (1, -0.5, 3), "case_variance": 0.7, "mu": 2}
 EACH_IG = EACH | {"modality_reader_shape": (6, 9, 12), "modality_reader_scale": (1, 4, 2), "reader_scale": 3}
 MODELS = {

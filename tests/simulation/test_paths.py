@@ -28,12 +28,13 @@ def smallest_p(first, second):
     pooled = pooled[pooled.std(1) > 1e-9]
     low, middle, high = np.quantile(pooled[:, ::20], [0.02, 0.5, 0.98], axis=1, keepdims=True)
     weights = np.random.default_rng(0).normal(size=(10, len(pooled)))
-    mixtures = np.einsum("me,et->mt", weights, (pooled - middle) / (high - low))
+    mixtures = weights @ ((pooled - middle) / (high - low))
     counts = []
+    ranks = (SHARES * pooled.shape[1]).astype(int)
     for values in (*pooled, *mixtures):
-        for signed in (values, -values):
-            ranks = (SHARES * len(signed)).astype(int)
-            counts.append([np.searchsorted(np.sort(signed[:n]), np.sort(signed)[ranks]), ranks])
+        ours, ordered = np.sort(values[:n]), np.sort(values)
+        counts.append([np.searchsorted(ours, ordered[ranks]), ranks])
+        counts.append([n - np.searchsorted(ours, ordered[::-1][ranks], side="right"), ranks])
     for corners in (np.concatenate([pooled < low, pooled > high]), pooled > middle):
         halves = [np.packbits(half, axis=1) for half in np.split(corners, 2, axis=1)]
         both = [np.bitwise_count(bits[:, None] & bits).sum(2, dtype=int) for bits in halves]

@@ -12,6 +12,7 @@ from simulation.montecarlo import (
     SMALL,
     assert_mean,
     assert_same,
+    first_trials,
     means,
     simulated,
     variances,
@@ -34,10 +35,9 @@ def test_trial_t_is_the_limits_of_the_sample_from_the_folded_key():
 
 
 @pytest.mark.parametrize("method", ["scores", "wishart"])
-@pytest.mark.optimised
 def test_neither_the_chunk_size_nor_the_number_of_trials_changes_a_trial(method):
     few = simulated(NORMAL_IG, **SMALL | {"n_trials": 101}, method=method, chunk_size=7)
-    many = mj.simulate(KEY, NORMAL_IG, **SMALL, method=method)
+    many = first_trials(SMALL["n_trials"], NORMAL_IG, method=method)
     assert_same(few, part(many, slice(101)))
     assert len(np.unique(many.wrbm.variance)) == SMALL["n_trials"]
 

@@ -134,6 +134,8 @@ def _attempt(key_data: Array, counter: Array, d: Array, found: Array) -> Array:
     return found
 
 
+# Jitted so that it is traced once, where batching and differentiating would each trace it again.
+@partial(jax.jit, static_argnames="stream")
 def _rejection_loop(stream: int, keys: Array, d: Array) -> Array:
     """(key, draw) gammas of the shapes d + 1/3, which have one row for all the keys or one for each.
 

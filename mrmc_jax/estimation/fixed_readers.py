@@ -21,9 +21,11 @@ def for_these_readers(found: Differences) -> Estimate:
     concentration = jnp.sum(share**2)
     of_mean = divide(jnp.sum(deviations**2), 1 - concentration)
     of_cases = jnp.sum(divide(deviations**2, share))
-    of_readers = jnp.maximum(found.squares.sum() - of_cases - found.of_replicates, 0)
-
     residuals, weights = found.about_cases()
+    # A part without degrees of freedom is rounding error, which a bound far out in the tail would magnify.
+    of_replicates = jnp.where(found.replicate_df > 0, found.of_replicates, 0)
+    of_readers = jnp.where(weights.any(), jnp.maximum(found.squares.sum() - of_cases - of_replicates, 0), 0)
+
     by_reader = found.seating.by_reader(weights)
     offsets = jnp.sum(divide(found.seating.by_reader(weights * residuals) ** 2, by_reader))
     systematic = of_readers * divide(offsets, jnp.sum(weights * residuals**2))
@@ -36,7 +38,7 @@ def for_these_readers(found: Differences) -> Estimate:
     no_readers = jnp.zeros(by_reader.shape[1], dtype)
     return Estimate(
         mean=found.signed(found.values).sum(),
-        terms=jnp.stack([of_cases + of_mean, noise, found.of_replicates]),
+        terms=jnp.stack([of_cases + of_mean, noise, of_replicates]),
         mean_terms=jnp.array([of_mean, 0, 0], dtype),
         mean_floor=jnp.zeros((), dtype),
         df=jnp.stack([case_df, noise_df, found.replicate_df]),

@@ -141,6 +141,17 @@ def test_one_reader_is_fixed_whether_said_or_not():
     assert (*said.lower_ci, *said.upper_ci) == pytest.approx((*unsaid.lower_ci, *unsaid.upper_ci), rel=1e-9)
 
 
+@pytest.mark.parametrize("design", ["two devices", "one reader a case", "one reader twice"])
+def test_rounding_error_does_not_raise_a_tiny_p_value(design):
+    reader, case, modality, replicate = np.indices((2, 128, 2, 2))
+    read = {"two devices": reader == modality, "one reader a case": reader == case % 2, "one reader twice": reader == 0}
+    for seed in range(8):
+        values = np.random.default_rng(seed).normal(size=reader.shape)
+        study = mj.Study.from_scores(values, read[design] & ((replicate == 0) | (design == "one reader twice")))
+        tests = [row.agreement_test for row in analyzed(study, margin=60, fixed_readers=True).comparisons]
+        assert max(test.p_value for test in tests if test) < 1e-15
+
+
 def test_the_messages_about_unpaired_designs_are_true(inputs):
     assert "All 12 readers used both modalities" in analyzed(inputs / "crossover.csv").comparison("BRBM").note
     panels = analyzed(inputs / "two_panels.csv")

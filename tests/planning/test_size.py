@@ -15,7 +15,7 @@ from mrmc_jax.planning.sizing import power
 pytestmark = [pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning"), pytest.mark.optimised]
 MODEL = mj.OffsetNormalIG(modality_reader_variance=0.02, tau=0.1)
 PANELS = [3, 6, 8]
-size = partial(mj.size, n_trials=4000)  # each number of trials is a compilation
+size = partial(mj.size, n_trials=4000)  # each number of trials compiles, and so does each range of cases
 
 
 @jax.jit
@@ -28,7 +28,7 @@ def studies(keys, model):
     [
         (MODEL, {"margin": (-2.8, 3.0)}),
         (MODEL, {"width": 0.95}),
-        (mj.Clustered(**vars(MODEL), cases_per_cluster=2), {"margin": (-2.9, 3.1)}),
+        (mj.Clustered(**vars(MODEL), cases_per_cluster=2), {"margin": (-2.8, 3.0)}),
     ],
     ids=["margin", "width", "clusters"],
 )
@@ -50,7 +50,7 @@ def test_the_answer_is_confirmed_with_the_intervals_that_are_asked_for(monkeypat
     monkeypatch.setattr(power, "intervals", lambda *arguments: used.append(arguments[-1]) or intervals(*arguments))
     for method, expected in {"normal": {"normal"}, "robust": {"normal", "robust"}}.items():
         used.clear()
-        plan = size(MODEL, margin=3.1, n_readers=8, intervals=method)
+        plan = size(MODEL, margin=3, n_readers=8, intervals=method)
         assert (set(used), used[-1], plan.to_dict()["options"]["intervals"]) == (expected, method, method)
 
 

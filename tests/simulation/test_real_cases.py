@@ -1,5 +1,6 @@
 """The models of unlike and clustered cases have their true values, and the traits that they are named for."""
 
+from copy import copy
 from functools import cache
 
 import jax
@@ -18,11 +19,16 @@ MODELS = {
 }
 
 
-@cache
-def studies(name, n=40_000):
+@jax.jit
+def drawn(model):
     """(trial, reader, case, modality, replicate)"""
-    draw = jax.vmap(lambda key: mj.sample(key, MODELS[name], n_readers=2, n_cases=3, n_replicates=2))
-    return np.asarray(jax.jit(draw)(jax.random.split(KEY, n)))
+    keys = jax.random.split(KEY, 40_000)
+    return jax.vmap(lambda key: mj.sample(key, model, n_readers=2, n_cases=3, n_replicates=2))(keys)
+
+
+@cache
+def studies(name):
+    return np.asarray(drawn(MODELS[name]))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -64,6 +70,6 @@ def test_cases_covary_within_a_cluster_only():
 def test_a_correlation_above_one_is_refused_or_nan():
     with pytest.raises(mj.InputError, match="case_correlation must be at most 1"):
         mj.Clustered(case_correlation=1.5)
-    assert np.isnan(
-        jax.jit(lambda r: mj.sample(KEY, mj.Clustered(noise_correlation=r), n_readers=1, n_cases=1))(1.5)
-    ).all()
+    model = copy(MODELS["clustered"])
+    vars(model)["noise_correlation"] = 1.5  # as a traced value arrives, unchecked
+    assert np.isnan(drawn(model)).all()

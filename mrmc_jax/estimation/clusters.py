@@ -97,7 +97,7 @@ def _with_shared_part(
         of_offsets = jnp.where(of_reader, estimate.mean_terms, 0).sum()
         shared -= divide(of_offsets * overlap, jnp.sum(by_reader.sum(1) ** 2)) - of_offsets
 
-        residuals, weights = found.about_cases()
+        residuals, weights = found.about_cases
         readers = _one_way(
             unseated(divide(found.signed(residuals), weights.sum(0))), unseated(weights.sum(0)), clusters
         )
@@ -122,7 +122,7 @@ def with_clusters(estimate: Estimate, found: Differences, clusters: Clusters, *,
     """``estimate`` took the cases of ``found`` as independent. ``random`` says that its readers are a sample."""
     share, n_cases = found.share, len(clusters)
     cases = _one_way(divide(found.deviations, share)[None], share[None], clusters)
-    residuals, weights = map(found.seating.unseated, found.about_cases())
+    residuals, weights = map(found.seating.unseated, found.about_cases)
     readers = _one_way(residuals.reshape(-1, n_cases), weights.reshape(-1, n_cases), clusters)
     if any(found.signs):
         estimate = _with_shared_part(estimate, found, clusters, cases, random, ss == "type2")

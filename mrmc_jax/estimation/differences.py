@@ -4,6 +4,7 @@ The ANOVA takes cases as independent and alike. These sums show how far they are
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,7 +32,7 @@ class Differences:
     about_readers: bool = False  # the squares are about each reader's own mean, as in equation 9
     seating: Seating = OWN_SEATS  # the second axis holds its seats
 
-    @property
+    @cached_property
     def share(self) -> Float[Array, " case"]:
         """Each case's weight."""
         share = self.weights.sum((0, 1))
@@ -41,17 +42,18 @@ class Differences:
         """What the values of each reader and case add to the mean."""
         return jnp.sum(jnp.asarray(self.signs, values.dtype)[:, None, None] * self.weights * values, axis=0)
 
-    @property
+    @cached_property
     def panels(self) -> Bool[Array, " side"]:
         """Whether each side has several readers."""
         return jnp.sum(self.seating.by_reader(self.weights) > 0, axis=1) > 1
 
-    @property
+    @cached_property
     def deviations(self) -> Float[Array, " case"]:
         """Each case's share times its distance from the mean."""
         parts = self.signed(self.values).sum(0)
         return parts - self.share * parts.sum()
 
+    @cached_property
     def about_cases(self) -> tuple[Float[Array, "side reader case"], Float[Array, "side reader case"]]:
         """Each value less its case's mean, scaled to the variance of one value; and its weight if it has company."""
         present = (self.weights > 0).astype(self.values.dtype)
@@ -96,7 +98,7 @@ def wrwm(scores: Float[Array, "replicate reader case"], mask: Float[Array, "repl
 def model_based_wrwm(cells: CellMeans, seating: Seating) -> Differences:
     """What is left of the paired differences without their readers' and cases' means, as in equation 9."""
     paired = replace(wrbm(cells), seating=seating)
-    residuals, weights = paired.about_cases()
+    residuals, weights = paired.about_cases
     residuals = paired.about_each_reader(residuals, (weights > 0).astype(weights.dtype))
     weights = divide(weights, weights.sum())
     return replace(

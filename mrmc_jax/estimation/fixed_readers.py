@@ -21,7 +21,7 @@ def for_these_readers(found: Differences) -> Estimate:
     concentration = jnp.sum(share**2)
     of_mean = divide(jnp.sum(deviations**2), 1 - concentration)
     of_cases = jnp.sum(divide(deviations**2, share))
-    residuals, weights = found.about_cases()
+    residuals, weights = found.about_cases
     # A part without degrees of freedom is rounding error, which a bound far out in the tail would magnify.
     of_replicates = jnp.where(found.replicate_df > 0, found.of_replicates, 0)
     of_readers = jnp.where(weights.any(), jnp.maximum(found.squares.sum() - of_cases - of_replicates, 0), 0)

@@ -21,7 +21,7 @@ from mrmc_jax.estimation.seating import OWN_SEATS, Seating
 
 def _heavy_tails(found: Differences) -> Array:
     """The kurtosis of the readers' residuals, each on their own scale, in standard errors above the normal's."""
-    residuals, weights = found.about_cases()
+    residuals, weights = found.about_cases
     present = (weights > 0).astype(weights.dtype)
     squares = found.about_each_reader(residuals, present) ** 2
     n, second, fourth = map(found.seating.by_reader, (present, squares, squares**2))

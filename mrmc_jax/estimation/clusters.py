@@ -44,8 +44,8 @@ def _load(weights: Float[Array, "rows case"], clusters: Clusters) -> Float[Array
 
 def _hidden(weights: Float[Array, "rows case"], clusters: Clusters) -> Array:
     """The share of θ that a variance about each row's own mean misses."""
-    total = weights.sum(1)
-    missed = divide(_load(weights, clusters), total**2 - jnp.sum(weights**2, axis=1))
+    total, squares = jnp.stack([weights, weights**2]).sum(2)
+    missed = divide(_load(weights, clusters), total**2 - squares)
     return divide(jnp.sum(total * missed), total.sum())
 
 
@@ -61,17 +61,16 @@ def _one_way(values: Float[Array, "rows case"], weights: Float[Array, "rows case
     total = weights.sum(1, keepdims=True)
     h, row = divide(weights, total), divide(total, total.sum())
     e = values - jnp.sum(h * values, axis=1, keepdims=True)
-    size = by_cluster(h, clusters)
-    typical = divide(by_cluster(h**2, clusters), size)
+    size, of_squares, of_values = by_cluster(jnp.stack([h, h**2, h * e]), clusters)
+    typical = divide(of_squares, size)
 
-    # A case that has less weight than the rest of its cluster has fewer readings, and so more noise. The second
-    # sum keeps that from passing for a lack of correlation; it is zero where the weights are equal.
-    unequal = jnp.sum(row * divide(h * (h - typical[:, clusters]) * e**2, size[:, clusters]))
-    between = jnp.sum(row * divide(by_cluster(h * e, clusters) ** 2, size)) - unequal
-    within_df = jnp.sum(row * (size - typical))
-    within = divide(jnp.sum(row * h * e**2) - between, within_df)
-    # E(between) = of_noise × within + of_shared × θ
-    of_noise, of_shared = jnp.sum(row * (typical - h**2)), jnp.sum(row * (size - size**2))
+    # A case that has less weight than the rest of its cluster has fewer readings, and so more noise. Taking this
+    # away keeps that from passing for a lack of correlation; it is zero where the weights are equal.
+    unequal = divide(h * (h - typical[:, clusters]) * e**2, size[:, clusters])
+    parts = [h * e**2, divide(of_values**2, size) - unequal, size - typical, typical - h**2, size - size**2]
+    # Each reduction is a step to compile, so they are stacked. E(between) = of_noise × within + of_shared × θ.
+    whole, between, within_df, of_noise, of_shared = jnp.stack([row * part for part in parts]).sum((1, 2))
+    within = divide(whole - between, within_df)
     known = (within_df > 1e-6) & (of_shared > 1e-6)
     shared = jnp.where(known, divide(between - of_noise * within, of_shared), 0)
     share = divide(divide(between, of_shared), shared + within)

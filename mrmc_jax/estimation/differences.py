@@ -63,7 +63,7 @@ class Differences:
 
     def about_each_reader(self, values: Array, present: Array) -> Array:
         """The values less their reader's mean, and zero where they are not present."""
-        means = divide(self.seating.by_reader(present * values), self.seating.by_reader(present))
+        means = divide(*self.seating.by_reader(jnp.stack([present * values, present])))
         return present * (values - self.seating.at_seats(means))
 
 

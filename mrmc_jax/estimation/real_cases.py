@@ -24,7 +24,7 @@ def _heavy_tails(found: Differences) -> Array:
     residuals, weights = found.about_cases
     present = (weights > 0).astype(weights.dtype)
     squares = found.about_each_reader(residuals, present) ** 2
-    n, second, fourth = map(found.seating.by_reader, (present, squares, squares**2))
+    n, second, fourth = found.seating.by_reader(jnp.stack([present, squares, squares**2]))
     kurtosis = divide(n * fourth, second**2)
     varies = second > 1e-18 * n * found.squares.sum()  # by more than rounding error
     excess = jnp.sum(jnp.where(varies, n * (kurtosis - 3 * (n - 1) / (n + 1)), 0))
@@ -34,17 +34,12 @@ def _heavy_tails(found: Differences) -> Array:
 
 def _influence(found: Differences, clusters: Clusters | None, fixed_readers: bool) -> Influence:
     total, share = found.squares.sum(), found.share
-    on_mean = by_cluster(divide(found.deviations, jnp.sqrt(total)), clusters)
-    on_variance = by_cluster(divide(found.squares - share * total, total), clusters)
-    return Influence(
-        count=effective_count(by_cluster(share, clusters)),
-        heavy_tails=_heavy_tails(found),
-        cases_alone=fixed_readers | ~found.panels.any(),
-        mean_squares=jnp.sum(on_mean**2),
-        products=jnp.sum(on_mean * on_variance),
-        squares=jnp.sum(on_variance**2),
-        cubes=jnp.sum(on_variance**3),
-    )
+    of_cases = [share, divide(found.deviations, jnp.sqrt(total)), divide(found.squares - share * total, total)]
+    shares, on_mean, on_variance = by_cluster(jnp.stack(of_cases), clusters)
+    powers = jnp.stack([on_mean**2, on_mean * on_variance, on_variance**2, on_variance**3])
+    mean_squares, products, squares, cubes = powers.sum(1)
+    cases_alone = fixed_readers | ~found.panels.any()
+    return Influence(effective_count(shares), _heavy_tails(found), cases_alone, mean_squares, products, squares, cubes)
 
 
 def differences_of(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from compiling import usual_jit
 from interface import surface
+from simulation.montecarlo import FEWER, SMALL
 
 RELEASED = json.loads(surface.RELEASED.read_text())
 
@@ -37,11 +38,19 @@ def test_nothing_released_is_gone_or_changed(section):
 
 
 AS_USERS_COMPILE = ("NormalIG scores", "NormalIG wishart", "float32 scores")
+# At these sizes the simulation tests have compiled them already.
+SHARED = {"float32 wishart": SMALL, "Additive wishart": SMALL, "Additive scores": FEWER, "Gallas scores": FEWER}
 
 
-@pytest.mark.parametrize("name", with_marks(RELEASED["trials"], *AS_USERS_COMPILE))
+@pytest.mark.parametrize(
+    "name", with_marks(RELEASED["trials"], *AS_USERS_COMPILE, "float32 wishart", "Additive wishart")
+)
 def test_a_key_with_a_named_method_keeps_its_trials(name):
-    found = surface.seeded()[name](usual_jit if name in AS_USERS_COMPILE else jax.jit)
+    run = surface.seeded()[name]
+    if name in SHARED:
+        found = run(lambda simulate: simulate, SHARED[name]["n_trials"])
+    else:
+        found = run(usual_jit if name in AS_USERS_COMPILE else jax.jit)
     tolerance = 2e-5 if "float32" in name else 1e-11
     for kind, values in RELEASED["trials"][name].items():
         np.testing.assert_allclose(found[kind], values, rtol=tolerance, atol=tolerance, err_msg=kind)

@@ -25,7 +25,6 @@ def pytest_configure(config):
     gc.set_threshold(200_000, 20, 100)
     os.environ["MRMC_JAX_CACHE"] = "off"  # no test writes to the user's own
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other workers' cores
-    os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.tcache_count=65535")  # XLA frees and allocates without end
     compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
 
 

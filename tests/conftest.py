@@ -1,12 +1,13 @@
-import gc
 import json
 import os
+from functools import partial
 from pathlib import Path
 
 import jax
 import pytest
 from compiling import compile_quickly, optimise
 from estimation.shapes import check_shapes
+from tracing import collect_less, with_room
 
 check_shapes("mrmc_jax.estimation", "mrmc_jax.simulation.models.population", "mrmc_jax.planning.precision")
 
@@ -21,8 +22,7 @@ ORDER += ["simulation", "interface", "experiments", "planning"]
 
 
 def pytest_configure(config):
-    # Tracing makes many objects and little garbage.
-    gc.set_threshold(200_000, 20, 100)
+    collect_less()
     os.environ["MRMC_JAX_CACHE"] = "off"  # no test writes to the user's own
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other workers' cores
     compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
@@ -34,7 +34,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    gc.freeze()  # most of what earlier tests left is in JAX's caches, and walking over it again frees nothing
+    collect_less()
+    item.runtest = partial(with_room, item.runtest)
     optimise(item.get_closest_marker("optimised") is not None)
 
 

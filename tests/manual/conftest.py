@@ -1,42 +1,52 @@
 """One Jupyter kernel with JAX's own defaults runs the whole manual, whose parts repeat each other's compilations."""
 
 import os
+from functools import partial
+from pathlib import Path
 
 import nbformat
 import pytest
+import tracing
 from nbclient import NotebookClient
 
-_AT_THE_START = """
-import gc, jax
-gc.set_threshold(200_000, 20, 100)
-gc.freeze()  # or each reset would walk over all that JAX has traced
+_AT_THE_START = f"""
+import functools, sys
+sys.path.append({str(Path(tracing.__file__).parent)!r})
+import tracing
+get_ipython().run_cell = functools.partial(tracing.with_room, get_ipython().run_cell)
+"""
+_BEFORE_EACH = """
+import os, jax, tracing
+tracing.collect_less()
 jax.config.update("jax_disable_most_optimizations", {unoptimised})
+os.chdir({folder!r})
+%reset -f
 """
 _SETTINGS = "print(__import__('jax').config.values)"
 
 
+def _outputs(client, *sources):
+    cells = [nbformat.v4.new_code_cell(source) for source in sources]
+    client.nb = nbformat.v4.new_notebook(cells=cells)
+    return [output for index, cell in enumerate(cells) for output in client.execute_cell(cell, index).outputs]
+
+
 @pytest.fixture(scope="session")
 def kernel():
+    """A function that runs cells and returns their outputs."""
     client = NotebookClient(nbformat.v4.new_notebook(), timeout=600, shutdown_kernel="immediate")
     with client.setup_kernel(env={name: value for name, value in os.environ.items() if name != "MPLBACKEND"}):
-        yield client
+        _outputs(client, _AT_THE_START)
+        yield partial(_outputs, client)
 
 
 @pytest.fixture
 def as_a_user(kernel, tmp_path, request):
-    """A function that runs cells in an empty namespace and in `tmp_path`, and returns their outputs.
+    """The kernel, with an empty namespace and in `tmp_path`.
 
-    They must leave JAX's settings as they were, so that no example can lean on an earlier one.
+    JAX's settings must be left as they were, so that no example can lean on an earlier one.
     """
-
-    def run(*sources):
-        kernel.nb = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
-        return [
-            output for index, cell in enumerate(kernel.nb.cells) for output in kernel.execute_cell(cell, index).outputs
-        ]
-
-    unoptimised = request.node.get_closest_marker("optimised") is None
-    run(_AT_THE_START.format(unoptimised=unoptimised), f"import os; os.chdir({str(tmp_path)!r})", "%reset -f")
-    settings = run(_SETTINGS)
-    yield run
-    assert run(_SETTINGS) == settings
+    kernel(_BEFORE_EACH.format(unoptimised=not request.node.get_closest_marker("optimised"), folder=str(tmp_path)))
+    settings = kernel(_SETTINGS)
+    yield kernel
+    assert kernel(_SETTINGS) == settings

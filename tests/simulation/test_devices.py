@@ -20,6 +20,7 @@ import mrmc_jax as mj
 def run_workers(worker, folder, *argument_lists):
     # gRPC would send even loopback traffic to a proxy.
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     outputs = [folder / f"{index}.pickle" for index in range(len(argument_lists))]
     with ExitStack() as stack:
         workers = []

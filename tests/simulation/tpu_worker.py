@@ -12,6 +12,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from tracing import with_room
 
 import mrmc_jax as mj
 from mrmc_jax.experiments import reproduction
@@ -67,4 +68,4 @@ def main(output):
 
 if __name__ == "__main__":
     gc.disable()  # a short run that makes many objects
-    main(*sys.argv[1:])
+    with_room(main, *sys.argv[1:])

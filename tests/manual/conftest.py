@@ -20,9 +20,10 @@ import os, jax, tracing
 tracing.collect_less()
 jax.config.update("jax_disable_most_optimizations", {unoptimised})
 os.chdir({folder!r})
+get_ipython().jax_settings = dict(jax.config.values)
 %reset -f
 """
-_SETTINGS = "print(__import__('jax').config.values)"
+_AFTER_EACH = "import jax; assert jax.config.values == get_ipython().jax_settings"
 
 
 def _outputs(client, *sources):
@@ -47,6 +48,5 @@ def as_a_user(kernel, tmp_path, request):
     JAX's settings must be left as they were, so that no example can lean on an earlier one.
     """
     kernel(_BEFORE_EACH.format(unoptimised=not request.node.get_closest_marker("optimised"), folder=str(tmp_path)))
-    settings = kernel(_SETTINGS)
     yield kernel
-    assert kernel(_SETTINGS) == settings
+    kernel(_AFTER_EACH)

@@ -42,6 +42,10 @@ class Differences:
         """What the values of each reader and case add to the mean."""
         return jnp.sum(jnp.asarray(self.signs, values.dtype)[:, None, None] * self.weights * values, axis=0)
 
+    @property
+    def mean(self) -> Array:
+        return self.signed(self.values).sum()
+
     @cached_property
     def panels(self) -> Bool[Array, " side"]:
         """Whether each side has several readers."""

@@ -37,7 +37,7 @@ def for_these_readers(found: Differences) -> Estimate:
 
     no_readers = jnp.zeros(by_reader.shape[1], dtype)
     return Estimate(
-        mean=found.signed(found.values).sum(),
+        mean=found.mean,
         terms=jnp.stack([of_cases + of_mean, noise, of_replicates]),
         mean_terms=jnp.array([of_mean, 0, 0], dtype),
         mean_floor=jnp.zeros((), dtype),

@@ -38,8 +38,15 @@ def _influence(found: Differences, clusters: Clusters | None, fixed_readers: boo
     shares, on_mean, on_variance = by_cluster(jnp.stack(of_cases), clusters)
     powers = jnp.stack([on_mean**2, on_mean * on_variance, on_variance**2, on_variance**3])
     mean_squares, products, squares, cubes = powers.sum(1)
-    cases_alone = fixed_readers | ~found.panels.any()
-    return Influence(effective_count(shares), _heavy_tails(found), cases_alone, mean_squares, products, squares, cubes)
+    return Influence(
+        count=effective_count(shares),
+        heavy_tails=_heavy_tails(found),
+        cases_alone=fixed_readers | ~found.panels.any(),
+        mean_squares=mean_squares,
+        products=products,
+        squares=squares,
+        cubes=cubes,
+    )
 
 
 def differences_of(

@@ -106,7 +106,7 @@ class Analyses:
             if not further:
                 return Trials(estimate, own.squares.sum(), None)
             more = self._differences(row, *further)
-            return Trials(estimate, own.squares.sum(), jnp.stack([more.signed(more.values).sum(), more.squares.sum()]))
+            return Trials(estimate, own.squares.sum(), jnp.stack([more.mean, more.squares.sum()]))
 
         return [of_row(row) for row in self.rows]
 

@@ -6,6 +6,7 @@ from compiling import optimising
 from scipy import stats
 
 import mrmc_jax as mj
+from mrmc_jax.estimation.arrays import at
 
 KINDS = ("wrwm", "brwm", "wrbm", "brbm")
 KEY = jax.random.key(20220)
@@ -31,10 +32,10 @@ def simulated(model, key=KEY, **options):
     return jax.device_get(mj.simulate(key, model, **options))
 
 
-def first_trials(n, model, key=KEY, **options):
+def first_trials(n, model, **options):
     """From the kernel that runs all the trials of `SMALL`."""
     with optimising():
-        return jax.tree.map(lambda leaf: leaf[:n], simulated(model, key, **SMALL, **options))
+        return at(simulated(model, **SMALL, **options), slice(n))
 
 
 def assert_mean(values, expected, errors=4.5):

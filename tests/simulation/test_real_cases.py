@@ -1,6 +1,6 @@
 """The models of unlike and clustered cases have their true values, and the traits that they are named for."""
 
-from copy import copy
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -70,6 +70,5 @@ def test_cases_covary_within_a_cluster_only():
 def test_a_correlation_above_one_is_refused_or_nan():
     with pytest.raises(mj.InputError, match="case_correlation must be at most 1"):
         mj.Clustered(case_correlation=1.5)
-    model = copy(MODELS["clustered"])
-    vars(model)["noise_correlation"] = 1.5  # as a traced value arrives, unchecked
+    model = jax.jit(lambda r: replace(MODELS["clustered"], noise_correlation=r))(1.5)
     assert np.isnan(drawn(model)).all()

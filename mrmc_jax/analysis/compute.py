@@ -22,7 +22,12 @@ T = TypeVar("T")
 
 _SMALL_STUDY = 300_000  # cells
 # A study is analysed once, so compilation is most of its time. These cut that severalfold and do not slow the run.
-_QUICK_COMPILE: dict[str, object] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+# Summing as a tree takes a step for each level, and float64 has the digits to do without.
+_QUICK_COMPILE: dict[str, object] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
 
 
 @dataclass(frozen=True)

@@ -159,7 +159,8 @@ def _rejection_loop(stream: int, keys: Array, d: Array) -> Array:
     start, counter = (
         jnp.full_like(unfound[0, 0], value, dtype) for value, dtype in ((0, np.int32), (first, np.uint32))
     )
-    return lax.while_loop(lambda state: state[0] < n_keys, step, (start, counter, unfound))[2]
+    # The second test adds nothing. With the first alone, XLA copies the step many times in search of a trip count.
+    return lax.while_loop(lambda state: (state[0] < n_keys) | (state[1] > first), step, (start, counter, unfound))[2]
 
 
 @cache

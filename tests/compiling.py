@@ -9,6 +9,7 @@ import sys
 from contextlib import contextmanager
 
 import jax
+import pytest
 
 # `optimised` tests run no faster at the third level of optimisation than at the first. Leave XLA's passes on:
 # without its simplifier, it crashes or computes wrong numbers.
@@ -40,6 +41,11 @@ def compile_quickly(cache):
 
 def optimise(on):
     _set("jax_disable_most_optimizations", not on)
+
+
+def optimised_if(on, value, **options):
+    """A test's parameter, with or without the mark."""
+    return pytest.param(value, marks=[pytest.mark.optimised] if on else [], **options)
 
 
 @contextmanager

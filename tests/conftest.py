@@ -1,3 +1,4 @@
+import atexit
 import json
 import os
 from functools import partial
@@ -6,6 +7,7 @@ from pathlib import Path
 import jax
 import pytest
 from compiling import compile_quickly, optimise
+from cores import take_share
 from estimation.shapes import check_shapes
 from tracing import collect_less, with_room
 
@@ -26,6 +28,13 @@ def pytest_configure(config):
     os.environ["MRMC_JAX_CACHE"] = "off"  # no test writes to the user's own
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other workers' cores
     compile_quickly(config.rootpath / ".pytest_cache" / "d" / "compiled")
+    if worker := getattr(config, "workerinput", None):
+        take_share(int(worker["workerid"].removeprefix("gw")), worker["workercount"])
+
+
+def pytest_unconfigure(config):
+    if hasattr(config, "workerinput"):
+        atexit.register(os._exit, 0)  # its reports are sent, and JAX would take seconds to free each kernel
 
 
 def pytest_collection_modifyitems(items):

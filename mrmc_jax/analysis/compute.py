@@ -73,7 +73,7 @@ def _compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
 
 
 # Two kernels, so that the first is not compiled again for clusters or fixed readers.
-_find_estimates, _find_rows = _compiled(_estimates), _compiled(rows_for_real_cases, "fixed_readers", "ss")
+_find_estimates, _find_rows = _compiled(_estimates), _compiled(rows_for_real_cases, "fixed_readers")
 
 
 def _rounded_up(size: int, least: int, steps: int) -> int:
@@ -117,8 +117,7 @@ def compute(
     clusters = None if clusters is None else np.pad(clusters, room[1])
     padded, seating = _seated(scores, shape)
     mask = ~np.isnan(padded)
-    ss = "type2" if clusters is None else options.ss  # it has no other use in the rows, and would compile them again
     with x64.on_host():
         found, squares = _find_estimates(design, padded, mask, seating)
-        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, ss, seating)
+        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, options.ss == "type2", seating)
     return Computed(Rounding.of(padded[mask]), found, design, squares, rows)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from mrmc_jax.estimation.arrays import divide, matmul
@@ -83,7 +84,7 @@ def _largest(values: Array, among: Array) -> Array:
 
 
 def _with_shared_part(
-    estimate: Estimate, found: Differences, clusters: Clusters, cases: _OneWay, random: bool, type2: bool
+    estimate: Estimate, found: Differences, clusters: Clusters, cases: _OneWay, random: bool, type2: ArrayLike
 ) -> Estimate:
     """Add the θ that the ANOVA missed. What a random reader's own cases share, it has counted as that reader's."""
     share, of_reader, unseated = found.share[None], estimate.source == Source.READER, found.seating.unseated
@@ -102,8 +103,8 @@ def _with_shared_part(
         )
         # Where no case has a second reader to tell them apart, what one reader's cases share is all the reader's.
         own = jnp.where(readers.known, readers.shared, shared / len(found.signs)) * overlap
-        if type2:  # these sums of squares compare a reader's own cases only
-            hidden = jnp.where(readers.known, _hidden(unseated(found.weights.sum(0)), clusters), hidden)
+        # Type II sums of squares compare a reader's own cases only.
+        hidden = jnp.where(readers.known & type2, _hidden(unseated(found.weights.sum(0)), clusters), hidden)
 
     case_row = _largest(estimate.mean_terms, ~of_reader)
     noise_row = _largest(estimate.terms, estimate.source == Source.NOISE)
@@ -117,14 +118,19 @@ def _with_shared_part(
     )
 
 
-def with_clusters(estimate: Estimate, found: Differences, clusters: Clusters, *, random: bool, ss: str) -> Estimate:
-    """``estimate`` took the cases of ``found`` as independent. ``random`` says that its readers are a sample."""
+def with_clusters(
+    estimate: Estimate, found: Differences, clusters: Clusters, *, random: bool, type2: ArrayLike
+) -> Estimate:
+    """``estimate`` took the cases of ``found`` as independent.
+
+    ``random`` says that its readers are a sample, and ``type2``, which may be traced, names its sums of squares.
+    """
     share, n_cases = found.share, len(clusters)
     cases = _one_way(divide(found.deviations, share)[None], share[None], clusters)
     residuals, weights = map(found.seating.unseated, found.about_cases)
     readers = _one_way(residuals.reshape(-1, n_cases), weights.reshape(-1, n_cases), clusters)
     if any(found.signs):
-        estimate = _with_shared_part(estimate, found, clusters, cases, random, ss == "type2")
+        estimate = _with_shared_part(estimate, found, clusters, cases, random, type2)
     elif found.about_readers:
         missed = readers.shared * _hidden(found.seating.unseated(found.weights[0]), clusters)
         estimate = replace(estimate, terms=estimate.terms + missed * _largest(estimate.terms, estimate.is_noise))

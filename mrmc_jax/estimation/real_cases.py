@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import register_dataclass
+from jax.typing import ArrayLike
 
 from mrmc_jax.estimation import differences
 from mrmc_jax.estimation.arrays import at, divide
@@ -65,13 +66,13 @@ def differences_of(
 
 
 def for_real_cases(
-    estimate: Estimate, found: Differences, clusters: Clusters | None, fixed_readers: bool, ss: str
+    estimate: Estimate, found: Differences, clusters: Clusters | None, fixed_readers: bool, type2: ArrayLike
 ) -> Estimate:
     """The ANOVA's estimate of one comparison, with all that robust intervals need from its `differences_of`."""
     if fixed_readers:
         estimate = without_reader_spread(estimate) if found.about_readers else for_these_readers(found)
     if clusters is not None:
-        estimate = with_clusters(estimate, found, clusters, random=not fixed_readers, ss=ss)
+        estimate = with_clusters(estimate, found, clusters, random=not fixed_readers, type2=type2)
     return replace(estimate, influence=_influence(found, clusters, fixed_readers))
 
 
@@ -90,7 +91,7 @@ def rows_for_real_cases(
     mask: Array,
     clusters: Clusters | None,
     fixed_readers: bool,
-    ss: str,
+    type2: ArrayLike,
     seating: Seating = OWN_SEATS,
 ) -> RowEstimates:
     readings, present = by_replicate(scores, mask)
@@ -98,7 +99,7 @@ def rows_for_real_cases(
 
     def made(estimate: Estimate, kind: str, readings: Array, present: Array) -> Estimate:
         own = differences_of(kind, readings, present, fixed_readers, seating)
-        return for_real_cases(estimate, own, clusters, fixed_readers, ss)
+        return for_real_cases(estimate, own, clusters, fixed_readers, type2)
 
     def within(estimates: dict[str, Estimate], readings: Array, present: Array) -> dict[str, Estimate]:
         return {kind: made(estimate, kind, readings[:, None], present[:, None]) for kind, estimate in estimates.items()}

@@ -101,8 +101,8 @@ class Analyses:
         further = self.n_further and by_replicate(scores[:, k:], jnp.tile(self.mask, (1, self.n_further, 1, 1)))
 
         def of_row(row: Row) -> Trials:
-            own, ss = self._differences(row, readings, present), self.design.fitting.catalogue.ss
-            estimate = for_real_cases(row.of(found), own, self.clusters, self.fixed_readers, ss)
+            own, type2 = self._differences(row, readings, present), self.design.fitting.catalogue.ss == "type2"
+            estimate = for_real_cases(row.of(found), own, self.clusters, self.fixed_readers, type2)
             if not further:
                 return Trials(estimate, own.squares.sum(), None)
             more = self._differences(row, *further)

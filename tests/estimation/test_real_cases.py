@@ -36,7 +36,7 @@ def _tables(studies, mask):
 
 @partial(jax.jit, static_argnames="fixed")
 def _rows(found, studies, mask, clusters, fixed):
-    rows = jax.vmap(rows_for_real_cases, (0, 0, None, None, None, None))(found, studies, mask, clusters, fixed, "type2")
+    rows = jax.vmap(rows_for_real_cases, (0, 0, None, None, None, None))(found, studies, mask, clusters, fixed, True)
     return {kind.upper(): row for kind, row in (rows.both | rows.each[0]).items()}
 
 

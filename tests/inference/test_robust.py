@@ -24,7 +24,7 @@ def _estimates(studies, clusters, kind, fixed):
     def one(scores):
         anova = getattr(estimates(scores, design_of(scores, None, "type2")), kind)
         readings = by_replicate(scores, jnp.ones(scores.shape, bool))
-        return for_real_cases(anova, differences_of(kind, *readings, fixed), clusters, fixed, "type2")
+        return for_real_cases(anova, differences_of(kind, *readings, fixed), clusters, fixed, type2=True)
 
     return jax.vmap(one)(studies[..., None])
 

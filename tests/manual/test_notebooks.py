@@ -3,20 +3,17 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from compiling import optimised_if
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
-
-
-def marks(path):
-    """The paper's simulations run for longer than they compile."""
-    return [pytest.mark.optimised] if "paper" in path.stem else []
 
 
 def figures(outputs):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("path", [pytest.param(path, id=path.stem, marks=marks(path)) for path in NOTEBOOKS])
+# The paper's simulations run for longer than they compile.
+@pytest.mark.parametrize("path", [optimised_if("paper" in path.stem, path, id=path.stem) for path in NOTEBOOKS])
 def test_a_notebook_runs_beside_its_spreadsheet_alone_and_draws_the_figures_saved_in_it(path, as_a_user, tmp_path):
     shutil.copy(path.with_name("lesions.csv"), tmp_path)
     cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 import jax
 import pytest
+from cores import all_cores
 from jax.sharding import AxisType
 from simulation import compose_worker, device_worker, tpu_worker
 from simulation.montecarlo import KEY, SMALL, assert_same, first_trials, simulated
@@ -42,7 +43,8 @@ def scaled():
 
 
 def test_several_devices(tmp_path, scaled):
-    (found,) = run_workers(device_worker, tmp_path, ())
+    with all_cores():
+        (found,) = run_workers(device_worker, tmp_path, ())
     assert found["n_devices"] == 4
     assert_same(found["trials"], on_one_device("wishart"))
     assert_same(found["on_three"], (scaled.mean(), 2 * scaled.mean()))

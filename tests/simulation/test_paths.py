@@ -111,18 +111,15 @@ def test_designs_with_a_few_patterns_have_one_joint_distribution(design):
 
 
 def test_the_patterns_path_has_the_slopes_of_the_true_variance_and_takes_traced_cases():
-    def variances(model, n_cases):
-        trials = mj.simulate(KEY, model, n_readers=2, n_cases=n_cases, n_replicates=2, n_trials=20_000)
-        return trials.wrwm.variance, trials.wrwm.variance
+    def variances(size):
+        model = mj.Additive(error_variance=size[0])
+        return mj.simulate(KEY, model, n_readers=2, n_cases=size[1], n_replicates=2, n_trials=20_000).wrwm.variance
 
-    def along(size):
-        return variances(mj.Additive(error_variance=size[0]), size[1])
-
-    slopes, values = jax.jit(jax.jacfwd(along, has_aux=True))(np.array([0.5, 20.5]))
-    values, slopes = np.asarray(values), np.asarray(slopes)
-    assert_mean(np.column_stack([values, slopes]), [1, 2, 0])
+    along = jax.jit(lambda size, direction: jax.jvp(variances, [size], [direction]))
+    (values, in_variance), (_, in_cases) = jax.device_get([along(np.array([0.5, 20.5]), step) for step in np.eye(2)])
+    assert_mean(np.column_stack([values, in_variance, in_cases]), [1, 2, 0])
     # V is nearly a mean over the cases, so its variance falls as 1 / K.
-    assert np.mean(2 * (values - 1) * slopes[:, 1]) == pytest.approx(-np.var(values) / 20.5, rel=0.1)
+    assert np.mean(2 * (values - 1) * in_cases) == pytest.approx(-np.var(values) / 20.5, rel=0.1)
 
 
 def test_a_traced_number_of_cases_is_exact_or_nan():

@@ -6,6 +6,7 @@ half of each block; `benchmarks/draws.py` measures the difference. The counter i
 """
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +17,18 @@ from jax.typing import ArrayLike, DTypeLike
 from mrmc_jax.fusion import once
 from mrmc_jax.simulation.random.keys import THREEFRY
 
+_LOW = np.uint64(0xFFFFFFFF)
 
-# Each hash is jitted so that its hundred steps are traced once, not at every use.
+
+# The hashes and their rounds are jitted, so that each is traced, batched and lowered once and not at every use.
+@partial(jax.jit, static_argnames="turns")
+def _threefry_rounds(a: Array, b: Array, turns: tuple[int, ...]) -> tuple[Array, Array]:
+    for turn in turns:
+        a = a + b
+        b = ((b << turn) | (b >> (32 - turn))) ^ a
+    return a, b
+
+
 @jax.jit
 def threefry(key: Array, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds."""
@@ -25,25 +36,27 @@ def threefry(key: Array, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     schedule = (k0, k1, k0 ^ k1 ^ np.uint32(0x1BD11BDA))
     a, b = a + k0, b + k1
     for group in range(5):
-        for turn in ((13, 15, 26, 6), (17, 29, 16, 24))[group % 2]:
-            a = a + b
-            b = ((b << turn) | (b >> (32 - turn))) ^ a
+        a, b = _threefry_rounds(a, b, ((13, 15, 26, 6), (17, 29, 16, 24))[group % 2])
         a, b = a + schedule[(group + 1) % 3], b + (schedule[(group + 2) % 3] + np.uint32(group + 1))
     return a, b
 
 
 @jax.jit
+def _philox_round(a: Array, b: Array, c: Array, d: Array, k0: Array, k1: Array) -> tuple[Array, ...]:
+    first, second = (a & _LOW) * np.uint64(0xD2511F53), (c & _LOW) * np.uint64(0xCD9E8D57)
+    a, b, c, d = (second >> 32) ^ (b ^ k0), second, (first >> 32) ^ (d ^ k1), first
+    return a, b, c, d, k0 + np.uint64(0x9E3779B9), k1 + np.uint64(0xBB67AE85)
+
+
+@jax.jit
 def philox(key: Array, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     """Philox-4x32 with 10 rounds on the counter (a, b, 0, 0), held in 64-bit lanes for their wide products."""
-    low = np.uint64(0xFFFFFFFF)
     k0, k1 = jax.random.key_data(key).astype(np.uint64)
     a, b = jnp.asarray(a, np.uint64), jnp.asarray(b, np.uint64)
     c = d = jnp.zeros((), np.uint64)
     for _ in range(10):
-        first, second = (a & low) * np.uint64(0xD2511F53), (c & low) * np.uint64(0xCD9E8D57)
-        a, b, c, d = (second >> 32) ^ (b ^ k0), second, (first >> 32) ^ (d ^ k1), first
-        k0, k1 = k0 + np.uint64(0x9E3779B9), k1 + np.uint64(0xBB67AE85)
-    return (a << 32) | (b & low), (c << 32) | (d & low)
+        a, b, c, d, k0, k1 = _philox_round(a, b, c, d, k0, k1)
+    return (a << 32) | (b & _LOW), (c << 32) | (d & _LOW)
 
 
 def fold_in(key: Array, index: ArrayLike) -> Array:

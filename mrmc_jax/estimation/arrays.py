@@ -27,11 +27,10 @@ def namespace(*values: object) -> Namespace:
 
 
 def _divide(xp: Namespace, numerator: Numbers, denominator: Numbers) -> Numbers:
-    positive = xp.asarray(denominator) > 0
-    return numerator * xp.where(positive, 1 / xp.where(positive, denominator, 1), 0)
+    return numerator * (1 / xp.where(xp.asarray(denominator) > 0, denominator, math.inf))
 
 
-_divide_in_jax = jax.jit(partial(_divide, jnp))
+_divide_in_jax = jax.jit(partial(_divide, jnp), inline=True)
 
 
 def divide(numerator: Numbers, denominator: Numbers) -> Numbers:

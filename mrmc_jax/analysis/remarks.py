@@ -58,6 +58,20 @@ def unequal_cluster_warnings(study: Study, counts: np.ndarray) -> list[str]:
     ]
 
 
+def reader_first_warnings(study: Study, counts: np.ndarray, options: Options) -> list[str]:
+    """What the scores of a cluster share gets into the readers' row, unless every case has the same readers."""
+    if not study.clusters or options.ss != "reader-first" or options.fixed_readers:
+        return []
+    read = counts[:, counts.any((0, 2))] > 0
+    if np.all(read == read[:, :1]):
+        return []
+    return [
+        "Reader-first sums of squares do not allow for clusters where readers read different cases. They take "
+        "differences between clusters for differences between readers, so BRWM and BRBM can be far off. "
+        f"Leave {option('ss')} at its default."
+    ]
+
+
 def row_warnings(comparisons: list[Comparison], unexplained: list[Comparison], options: Options) -> list[str]:
     """``unexplained`` are the rows whose share inside is further from the coverage than chance allows."""
     texts = []

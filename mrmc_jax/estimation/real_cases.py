@@ -1,7 +1,7 @@
 """The ANOVA's estimates, made to hold for cases that are clustered or unlike, and for fixed readers."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +82,12 @@ class RowEstimates:
     """The estimates that an analysis of one or two modalities reports, by kind."""
 
     both: dict[str, Estimate]  # between the modalities, or pooled over them; WRWM is model-based
-    each: list[dict[str, Estimate]]  # within each modality; WRWM is there if there is a replicate axis
+    stacks: dict[str, Estimate]  # by modality; WRWM is there if there is a replicate axis
+
+    @cached_property
+    def each(self) -> list[dict[str, Estimate]]:
+        """Within each modality. The host cuts the stacks, since every cut would be a step to compile."""
+        return [at(self.stacks, index) for index in range(len(self.stacks["brwm"].mean))]
 
 
 def rows_for_real_cases(
@@ -104,10 +109,8 @@ def rows_for_real_cases(
     def within(estimates: dict[str, Estimate], readings: Array, present: Array) -> dict[str, Estimate]:
         return {kind: made(estimate, kind, readings[:, None], present[:, None]) for kind, estimate in estimates.items()}
 
-    stacked = jax.vmap(within, (0, 1, 1))(stacks, readings, present)
-    each = [at(stacked, index) for index in range(scores.shape[2])]
-    if len(each) == 1:
-        return RowEstimates({}, each)
+    limits = vars(found.limits) if scores.shape[2] > 1 else {}
     return RowEstimates(
-        {kind: made(estimate, kind, readings, present) for kind, estimate in vars(found.limits).items()}, each
+        both={kind: made(estimate, kind, readings, present) for kind, estimate in limits.items()},
+        stacks=jax.vmap(within, (0, 1, 1))(stacks, readings, present),
     )

@@ -117,6 +117,23 @@ def test_one_large_cluster_among_many_is_named():
     assert warning(result, "The 21 clusters are so unequal that they count as about 3: '20' has 28 of the 48 cases")
 
 
+def test_reader_first_squares_warn_where_the_levels_of_clusters_move_their_limits():
+    def of(read, spread, **options):
+        values = scores() + spread * np.repeat(np.arange(N_CASES // 2), 2)[None, :, None]
+        return analyzed(mj.Study.from_scores(values, read, clusters=np.arange(N_CASES) // 2), **options)
+
+    split_plot, words = READER // 3 == CASE // 12, "Reader-first sums of squares do not allow for clusters"
+    for read, ss, moved in (
+        (split_plot, "reader-first", True),
+        (split_plot, "type2", False),
+        (CASE > 1, "reader-first", False),
+    ):
+        near, far = of(read, 0, ss=ss), of(read, 10, ss=ss)
+        assert (far.comparison("BRWM").variance != pytest.approx(near.comparison("BRWM").variance)) == moved
+        assert bool(warning(far, words)) == moved
+    assert not warning(of(split_plot, 10, ss="reader-first", fixed_readers=True), words)
+
+
 @pytest.mark.parametrize("n_cases", [20, 30, 40, 50])
 @pytest.mark.parametrize("intervals", ["robust", "normal"])
 def test_fixed_readers_who_differ_by_constants_alone_leave_nothing_uncertain(n_cases, intervals):

@@ -30,20 +30,23 @@ DESIGNS = {
 _compare = jax.jit(jax.vmap(PreparedDesign.compare, (None, 0, None)))
 
 
-def _tables(studies, mask):
-    return _compare(prepare(mask, "type2", float), studies, mask)
+def _tables(studies, mask, ss="type2"):
+    return _compare(prepare(mask, ss, float), studies, mask)
 
 
 @partial(jax.jit, static_argnames="fixed")
-def _rows(found, studies, mask, clusters, fixed):
-    rows = jax.vmap(rows_for_real_cases, (0, 0, None, None, None, None))(found, studies, mask, clusters, fixed, True)
-    return {kind.upper(): row for kind, row in (rows.both | rows.each[0]).items()}
+def _rows(found, studies, mask, clusters, fixed, type2):
+    def one(found, study):
+        rows = rows_for_real_cases(found, study, mask, clusters, fixed, type2)
+        return {kind.upper(): row for kind, row in (rows.both | rows.each[0]).items()}
+
+    return jax.vmap(one)(found, studies)
 
 
-def rows_of(studies, mask, clusters=SINGLE, fixed=False):
+def rows_of(studies, mask, clusters=SINGLE, fixed=False, ss="type2"):
     """By kind, for a stack of studies. BRWM and WRWM are the first modality's."""
     parts = [
-        _rows(_tables(part, mask), part, mask, clusters, fixed)
+        _rows(_tables(part, mask, ss), part, mask, clusters, fixed, ss == "type2")
         for part in np.resize(studies, (-(-len(studies) // BATCH), BATCH, *SHAPE))
     ]
     found = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(studies)], *parts)
@@ -95,7 +98,7 @@ def test_equal_clusters_give_the_mean_squares_of_the_nested_analysis():
     assert sorted(set(row.df[0, :3].round(6))) == [j - 1, p - 1, (j - 1) * (p - 1)]
 
 
-def expectations(mask, clusters, fixed):
+def expectations(mask, clusters, fixed, ss="type2"):
     """For each kind: the estimates' exact expectations over their true values, for V and the variance of the mean.
 
     The estimators are quadratic, so their expectations are their sums over the columns of a covariance's root.
@@ -111,7 +114,7 @@ def expectations(mask, clusters, fixed):
     studies = np.zeros((mask.sum(), *SHAPE))
     studies[:, mask] = np.linalg.cholesky(covariance).T
     found = {}
-    for kind, row in rows_of(studies, mask, clusters, fixed).items():
+    for kind, row in rows_of(studies, mask, clusters, fixed, ss).items():
         own = np.where(mask, studies, np.nan)[:, :, :, : 1 + kind.endswith("BM")]
         truth = np.mean(np.sum(every_difference(own, kind) ** 2, axis=0))
         of_mean = np.sum(row.mean**2)
@@ -130,6 +133,12 @@ def test_with_unequal_clusters_the_estimates_are_unbiased(design, fixed):
     for kind, (variance, of_mean) in found.items():
         assert variance == pytest.approx(1, abs=1e-9 if exact else 0.01), kind
         assert of_mean == pytest.approx(1, abs=1e-9 if exact else 0.05), kind
+
+
+def test_sequential_sums_of_squares_get_their_own_correction():
+    """That of type II would make this split plot's V 2% too large."""
+    variance, of_mean = expectations(DESIGNS["split plot"], UNEQUAL, False, "case-first")["WRBM"]
+    assert (variance, of_mean) == (pytest.approx(1, abs=0.01), pytest.approx(1, abs=0.05))
 
 
 @pytest.mark.parametrize("design", [name for name in DESIGNS if name != "three replicates with gaps"])

@@ -55,6 +55,7 @@ COMPILED = dict.fromkeys(RELEASED["trials"], Compiled()) | {
     "Additive wishart": AS_SMALL,
     "Additive scores": AS_FEWER,
     "Gallas scores": AS_FEWER,
+    "beta cases": AS_FEWER,
 }
 
 

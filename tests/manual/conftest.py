@@ -1,14 +1,12 @@
 """One Jupyter kernel with JAX's own defaults runs the whole manual, whose parts repeat each other's compilations."""
 
 import os
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import nbformat
 import pytest
 import tracing
-from cores import all_cores
 from nbclient import NotebookClient
 
 _AT_THE_START = f"""
@@ -38,10 +36,7 @@ def _outputs(client, *sources):
 def kernel():
     """A function that runs cells and returns their outputs."""
     client = NotebookClient(nbformat.v4.new_notebook(), timeout=600, shutdown_kernel="immediate")
-    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    with ExitStack() as stack:
-        with all_cores():
-            stack.enter_context(client.setup_kernel(env=environment))
+    with client.setup_kernel(env={name: value for name, value in os.environ.items() if name != "MPLBACKEND"}):
         _outputs(client, _AT_THE_START)
         yield partial(_outputs, client)
 

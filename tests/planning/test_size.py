@@ -55,7 +55,8 @@ def test_the_answer_is_confirmed_with_the_intervals_that_are_asked_for(monkeypat
 
 
 def test_a_very_large_answer_says_what_it_rests_on():
-    plan = size(mj.Additive(modality_reader_variance=0), width=0.08, n_readers=8)
+    alike = mj.OffsetNormalIG(modality_reader_shape=1e6, modality_reader_scale=2e5, modality_reader_variance=0)
+    plan = size(alike, width=0.08, n_readers=8)
     assert plan.n_cases > 2048 and "power is that of normal intervals" in " ".join(plan.notes)
 
 

@@ -68,7 +68,7 @@ def test_three_modalities_with_offsets_and_their_own_parameters():
 
 
 def test_beta_case_effects():
-    model = replace(NORMAL_IG, modality_case_beta=(0.8, 3))
+    model = replace(NORMAL_IG, case_beta=(2, 5), modality_case_beta=(0.8, 3))
     assert_unbiased(simulated(model, **FEWER), model)
 
 

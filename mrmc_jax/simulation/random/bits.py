@@ -52,11 +52,11 @@ def _philox_round(a: Array, b: Array, c: Array, d: Array, k0: Array, k1: Array) 
 def philox(key: Array, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     """Philox-4x32 with 10 rounds on the counter (a, b, 0, 0), held in 64-bit lanes for their wide products."""
     k0, k1 = jax.random.key_data(key).astype(np.uint64)
-    a, b = jnp.asarray(a, np.uint64), jnp.asarray(b, np.uint64)
-    c = d = jnp.zeros((), np.uint64)
+    zero = jnp.zeros((), np.uint64)
+    state = jnp.asarray(a, np.uint64), jnp.asarray(b, np.uint64), zero, zero, k0, k1
     for _ in range(10):
-        a, b, c, d, k0, k1 = _philox_round(a, b, c, d, k0, k1)
-    return (a << 32) | (b & _LOW), (c << 32) | (d & _LOW)
+        state = _philox_round(*state)
+    return (state[0] << 32) | (state[1] & _LOW), (state[2] << 32) | (state[3] & _LOW)
 
 
 def fold_in(key: Array, index: ArrayLike) -> Array:

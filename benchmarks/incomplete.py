@@ -53,8 +53,8 @@ def in_a_new_process(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def time_sparse(path):
-    return timed(lambda: mj.analyze(path))[0], peak_gigabytes()
+def time_sparse(path, cluster):
+    return timed(lambda: mj.analyze(path, cluster=cluster))[0], peak_gigabytes()
 
 
 def beside_imrmc():
@@ -87,16 +87,19 @@ def growth():
 
 def sparse():
     print("analyze() on a file of 200 readers, three to a case, compilation included")
-    for n_cases in (5_000, 20_000):
+    for n_cases, cluster in ((5_000, None), (20_000, None), (20_000, "patient")):
         rng = np.random.default_rng(0)
         readers = np.argsort(rng.random((n_cases, 200)), axis=1)[:, :3]
         case, seat, modality = np.indices((n_cases, 3, 2)).reshape(3, -1)
         scores = rng.normal(size=n_cases)[case] + rng.normal(size=len(case))
         columns = {"reader": readers[case, seat], "case": case, "modality": modality, "score": scores.round(3)}
+        columns |= {cluster: case // 4} if cluster else {}
         with tempfile.TemporaryDirectory() as folder:
             pd.DataFrame(columns).to_csv(path := Path(folder, "study.csv"), index=False)
-            seconds, peak = in_a_new_process(time_sparse, path)
-        print(f"  {n_cases:,} cases: {seconds:.1f} s, peak memory {peak:.2f} GB")
+            seconds, peak = in_a_new_process(time_sparse, path, cluster)
+        print(
+            f"  {n_cases:,} cases{' in clusters of 4' if cluster else ''}: {seconds:.1f} s, peak memory {peak:.2f} GB"
+        )
 
 
 def largest():

@@ -109,10 +109,10 @@ def analyze(
     design = describe(mask, options.modalities, fitted[0].part.clusters)
     comparisons = [found.row for found in fitted]
     singles = [found for found in fitted if found.row.kind == "BRWM" and len(found.row.modalities) == 1]
-    cautions = [*study.warnings, *remarks.margin_warnings(options)]
-    cautions += remarks.size_warnings(comparisons, mask.sum(3), design, options)
-    cautions += remarks.unequal_cluster_warnings(study, mask.sum(3))
-    cautions += remarks.reader_first_warnings(study, mask.sum(3), options) + diagnose(scores, study, options)
+    cautions, counts = [*study.warnings, *remarks.margin_warnings(options)], mask.sum(3)
+    cautions += remarks.size_warnings(comparisons, counts, design, options)
+    cautions += remarks.unequal_cluster_warnings(study, counts)
+    cautions += remarks.reader_first_warnings(study, counts, options) + diagnose(scores, study, options)
     cautions += remarks.row_warnings(comparisons, [found.row for found in fitted if found.unexplained], options)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)

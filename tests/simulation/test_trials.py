@@ -19,26 +19,23 @@ from simulation.montecarlo import (
 )
 
 import mrmc_jax as mj
+from mrmc_jax.estimation.arrays import at
 from mrmc_jax.simulation.job import make_job
-
-
-def part(trials, index):
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], trials)
 
 
 @pytest.mark.optimised
 def test_trial_t_is_the_limits_of_the_sample_from_the_folded_key():
-    trials = mj.simulate(KEY, NORMAL_IG, **SMALL, method="scores", multiplier=2)
+    trials = simulated(NORMAL_IG, **SMALL, method="scores", multiplier=2)
     for t in (0, 1, 77_777, SMALL["n_trials"] - 1):
         scores = mj.sample(jax.random.fold_in(KEY, t), NORMAL_IG, n_readers=3, n_cases=12)
-        assert_same(part(trials, t), mj.limits(scores, multiplier=2))
+        assert_same(at(trials, t), mj.limits(scores, multiplier=2))
 
 
 @pytest.mark.parametrize("method", ["scores", "wishart"])
 def test_neither_the_chunk_size_nor_the_number_of_trials_changes_a_trial(method):
     few = simulated(NORMAL_IG, **SMALL | {"n_trials": 101}, method=method, chunk_size=7)
     many = first_trials(SMALL["n_trials"], NORMAL_IG, method=method)
-    assert_same(few, part(many, slice(101)))
+    assert_same(few, at(many, slice(101)))
     assert len(np.unique(many.wrbm.variance)) == SMALL["n_trials"]
 
 

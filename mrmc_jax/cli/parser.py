@@ -61,6 +61,7 @@ def _file_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading the file").add_argument
     for role in ("reader", "case", "modality", "score", "replicate"):
         add(f"--{role}", metavar="COL", help=f"the {role} column, if it has another name")
+    add("--replicate-order", metavar="LABELS", help="the replicates, earliest first, such as test,retest")
     add("--cluster", metavar="COL", help="cases that share this column are not independent, as a patient's lesions")
     add("--linked", action="store_true", help="replicates are occasions, between which the true value may change")
     for role in ("reader", "modality"):
@@ -132,6 +133,7 @@ def _parser() -> argparse.ArgumentParser:
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
     add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
     add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
+    add("--form", choices=["smooth", "linear"], help="of those limits; linear is Bland and Altman's 1999 regression")
     add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")
     _file_flags(analyze)
     files = {"report": "a self-contained HTML page", "csv": "the results as a table"}

@@ -54,6 +54,7 @@ def analyze(
     intervals: str = "robust",
     fixed_readers: bool = False,
     by_level: bool = False,
+    form: str | None = None,
     indices: bool = False,
     **reading: Any,
 ) -> Analysis:
@@ -76,6 +77,7 @@ def analyze(
             counts. "normal" ones assume that all cases are alike and each reader's scores normal.
         fixed_readers: speak of these readers only, on new cases. By default they are a sample of readers.
         by_level, indices: add `Analysis.by_level` or `Analysis.indices` to the text, the JSON and the report.
+        form: with ``by_level``, "smooth" curves, the default, or Bland and Altman's "linear" regression.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
             and ``linked``.
 
@@ -102,6 +104,7 @@ def analyze(
         intervals=intervals,
         fixed_readers=fixed_readers,
         by_level=by_level,
+        form=form,
         indices=indices,
     )
     scores = working_scores(study, options)

@@ -17,9 +17,10 @@ from mrmc_jax.checks import (
 )
 from mrmc_jax.errors import InputError
 from mrmc_jax.records.analysis import Options, readings
+from mrmc_jax.records.levels import FORMS
 from mrmc_jax.study.roles import roles
 from mrmc_jax.study.study import Study
-from mrmc_jax.wording import counted, option, quoted
+from mrmc_jax.wording import counted, option, quoted, switch
 
 # Intervals square the variances, and float64 ends near 1e308.
 _LARGEST_SCORE = 1e70
@@ -39,10 +40,13 @@ def make_options(
     intervals: str = "robust",
     fixed_readers: bool = False,
     by_level: bool = False,
+    form: str | None = None,
     indices: bool = False,
 ) -> Options:
     width = resolve_multiplier(coverage, multiplier)
     tests, reference = roles(study.modalities, test, reference)
+    if form is not None and not check_flag("by_level", by_level):
+        raise InputError(f"{option('form')} is the form of the limits by level, so it needs {switch('by_level')}.")
     return Options(
         tests=tests,
         reference=reference,
@@ -56,6 +60,7 @@ def make_options(
         fixed_readers=check_flag("fixed_readers", fixed_readers),
         by_level=check_flag("by_level", by_level),
         indices=check_flag("indices", indices),
+        form="smooth" if form is None else check_choice("form", form, FORMS),
     )
 
 

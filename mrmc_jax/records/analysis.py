@@ -31,6 +31,7 @@ class Options(Scale):
     fixed_readers: bool = False
     by_level: bool = False
     indices: bool = False
+    form: str = "smooth"  # of the limits by level
 
     @property
     def modalities(self) -> tuple[str, ...]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from mrmc_jax.records.comparison import Interval, Ratio, label_of
 
+FORMS = ("smooth", "linear")
+
 
 @dataclass(frozen=True, kw_only=True)
 class LevelPoint:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrmc_jax.analysis.compute import Computed, compute
 from mrmc_jax.analysis.design import Support, model_based_support, support, unpaired_note, why_not
+from mrmc_jax.analysis.direction import replicate_direction
 from mrmc_jax.analysis.inside import OwnDifferences, inside
 from mrmc_jax.analysis.tally import cells_of
 from mrmc_jax.analysis.verdicts import agreement_test, difference_test
@@ -21,9 +22,10 @@ from mrmc_jax.inference.intervals import Intervals, intervals
 from mrmc_jax.inference.sandwich import Cells
 from mrmc_jax.inference.with_mean import limits_with_mean
 from mrmc_jax.records.analysis import Options
-from mrmc_jax.records.comparison import AnovaRow, Comparison, Interval, Ratio, WithMean
+from mrmc_jax.records.comparison import AnovaRow, Comparison, Interval, Ratio, WithMean, label_of
 from mrmc_jax.records.plain import Json
 from mrmc_jax.records.scale import Scale
+from mrmc_jax.study.study import Study
 
 _BOTH = slice(None)
 
@@ -94,7 +96,7 @@ class PairFit:
 
     names: tuple[str, ...]
     scores: np.ndarray  # (reader, case, modality, replicate), with NaN for gaps
-    readers: tuple[str, ...]
+    study: Study
     clusters: np.ndarray | None  # the number of each case's
     computed: Computed
     options: Options
@@ -115,6 +117,8 @@ class PairFit:
             return FittedRow(row, self, chosen, estimate, unexplained)
 
         found = model_based_support(self.counts, self.clusters) if model_based else self._support(kind, chosen)
+        if kind.endswith("BM"):
+            extra["direction"] = label_of(kind, names)
         blank = Comparison(kind=kind, modalities=names, **asdict(found), **extra)
         if not (estimate.estimable and found.has_a_spread):
             one_cluster = found.clusters == 1 and found.cases > 1 and "all its differences come from one cluster"
@@ -137,7 +141,7 @@ class PairFit:
 
     def _lone_reader(self, read: np.ndarray) -> str | None:
         readers = np.flatnonzero(read.any(1))
-        return self.readers[readers[0]] if len(readers) == 1 else None
+        return self.study.readers[readers[0]] if len(readers) == 1 else None
 
     def wrbm(self) -> FittedRow:
         table, lone = self.computed.design.tables.wrbm, self._lone_reader(self.counts.min(2))
@@ -185,10 +189,10 @@ class PairFit:
     def wrwm(self, index: int) -> FittedRow:
         each = self.computed.rows.each[index]
         estimate = each.get("wrwm") or replace(each["brwm"], estimable=np.array(False))
-        note = "A difference is the earlier replicate minus the later."
+        words = replicate_direction(self.study, ~np.isnan(self.scores[:, :, index]))
         if lone := self._lone_reader(self.counts[..., index] > 1):
-            note += f" Reader {lone} alone has replicates."
-        return self._comparison("WRWM", estimate, slice(index, index + 1), note=note)
+            words["note"] += f" Reader {lone} alone has replicates."
+        return self._comparison("WRWM", estimate, slice(index, index + 1), **words)
 
     def model_based_wrwm(self) -> FittedRow:
         return self._comparison(

@@ -15,7 +15,7 @@ def fit_pairs(study: Study, scores: np.ndarray, options: Options) -> list[PairFi
     fits = []
     for chosen in [[index, last] for index in range(last)] or [[0]]:
         part, names = scores[:, :, chosen], tuple(options.modalities[index] for index in chosen)
-        fits.append(PairFit(names, part, study.readers, clusters, compute(part, clusters, options), options))
+        fits.append(PairFit(names, part, study, clusters, compute(part, clusters, options), options))
     return fits
 
 

@@ -41,7 +41,10 @@ def comparisons_frame(result: AnalysisRecord) -> pd.DataFrame:
         cells |= {name: getattr(row, name) for name in facts} | _or_nan({"inside": row.inside})
         rows.append(cells | ({"clusters": row.clusters} if result.study.clusters else {}))
     names = {"reader_names": result.reader_names, "score_columns": result.study.score_columns}
-    return pd.DataFrame(rows).assign(**{column: "; ".join(labels) for column, labels in names.items()})
+    frame = pd.DataFrame(rows).assign(**{column: "; ".join(labels) for column, labels in names.items()})
+    # These come last, for programs that take the columns by position.
+    added = ("direction", "direction_guessed")
+    return frame.assign(**{name: [getattr(row, name) for row in result.comparisons] for name in added})
 
 
 def curve_frame(curve: LevelCurve, scale: Scale) -> pd.DataFrame:

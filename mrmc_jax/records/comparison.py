@@ -72,6 +72,8 @@ class Comparison:
     anova: tuple[AnovaRow, ...] = ()
     inside: float | None = None  # the share of the study's own differences that lie between the limits
     clusters: int | None = None  # None if the cases are independent
+    direction: str | None = None  # such as "test minus retest"; None where neither reading of a pair is first
+    direction_guessed: bool = False  # the order of the replicates is only a guess
 
     @property
     def label(self) -> str:

@@ -21,6 +21,7 @@ def read_study(
     modality: str | None = None,
     score: str | None = None,
     replicate: str | None = None,
+    replicate_order: str | Sequence[object] | None = None,
     cluster: str | None = None,
     linked: bool = False,
     reader_columns: str | Sequence[str] | None = None,
@@ -41,6 +42,7 @@ def read_study(
         source: A path, "-" for standard input, or a file open for reading, which is left open. With ``each``, a list.
         reader, case, modality, score, replicate, cluster, linked, reader_columns, modality_columns, score_columns:
             As in `Study.from_frame`.
+        replicate_order: The labels of the replicates, earliest first, as in `Study.from_frame`.
         header_rows: What each row of a header of several rows holds, from the top: "reader", "modality" or "replicate".
         each: "reader", "modality" or "replicate": each file of a list, or each sheet, is one, labelled by its name.
         decimal: "." or ",", where the scores leave it open.
@@ -60,6 +62,7 @@ def read_study(
         modality=modality,
         score=score,
         replicate=replicate,
+        replicate_order=replicate_order,
         cluster=cluster,
         linked=linked,
         reader_columns=reader_columns,

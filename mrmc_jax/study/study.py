@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from mrmc_jax.axes import AXES
 from mrmc_jax.errors import AnalysisWarning
 from mrmc_jax.study.arrays import tensor_from_array
+from mrmc_jax.study.labels import natural_key
 from mrmc_jax.study.reading.frames import Frame, table_from_frame
 from mrmc_jax.study.reading.request import make_request
+from mrmc_jax.study.replicate_order import order_of_labels
 from mrmc_jax.study.roles import roles
 from mrmc_jax.study.tensor import Tensor, tensor_from_table
 from mrmc_jax.wording import counted
@@ -23,7 +25,8 @@ class Study:
     """The readings of a multi-reader multi-case study.
 
     Make one with `read_study`, `Study.from_frame` or `Study.from_scores`. Labels are text in natural
-    order (r2 before r10), so the order of the rows never changes a result, and each has a reading.
+    order (r2 before r10), and each has a reading. Replicates run from the earliest. The order of the
+    rows never changes a result.
 
     Attributes:
         scores: float64, with the axes (reader, case, modality), and a fourth for replicates if the study
@@ -37,6 +40,8 @@ class Study:
         clusters: The label of each case's cluster; none if the cases are independent.
         warnings: What in the input may have been misread, and the summaries that were left out.
         score_columns: The names of the columns that held the scores; none for an array.
+        replicate_order_basis: What the order of the replicates was taken from, in words; empty for an array.
+        replicate_order_guessed: True if nothing settled that order.
     """
 
     scores: np.ndarray
@@ -52,6 +57,8 @@ class Study:
     clusters: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     score_columns: tuple[str, ...] = ()
+    replicate_order_basis: str = ""
+    replicate_order_guessed: bool = False
 
     @classmethod
     def from_frame(
@@ -63,6 +70,7 @@ class Study:
         modality: str | None = None,
         score: str | None = None,
         replicate: str | None = None,
+        replicate_order: str | Sequence[object] | None = None,
         cluster: str | None = None,
         linked: bool = False,
         reader_columns: str | Sequence[str] | None = None,
@@ -79,6 +87,9 @@ class Study:
             reader, case, modality, score, replicate: Names of columns. Those called so, or `readerID` and
                 the like, are found in any letter case without being named; so, if they are needed, are rater,
                 observer, subject, patient, item, method and value.
+            replicate_order: The labels of the replicates, earliest first: a list, or one string with commas. By
+                default the order is that of an ordered Categorical, of numbers, dates or words such as "test" and
+                "retest", or of the score columns. Failing these it is a guess, and the results say so.
             cluster: The column that says which cases belong together, such as a patient's lesions. Case labels need
                 then be unique only within a cluster. A wide table with no case column has a case in each row.
             linked: A replicate is one occasion for all readers and modalities, and the true value may change between
@@ -102,6 +113,7 @@ class Study:
             modality=modality,
             score=score,
             replicate=replicate,
+            replicate_order=replicate_order,
             cluster=cluster,
             linked=linked,
             reader_columns=reader_columns,
@@ -154,6 +166,8 @@ class Study:
             clusters=tensor.clusters,
             warnings=tuple(tensor.warnings),
             score_columns=tensor.score_columns,
+            replicate_order_basis=tensor.order.basis if tensor.order else "",
+            replicate_order_guessed=tensor.order.guessed if tensor.order else False,
         )
 
     def tensor(
@@ -169,7 +183,10 @@ class Study:
         return self.scores[:, :, chosen], self.mask[:, :, chosen]
 
     def to_frame(self) -> pd.DataFrame:
-        """A DataFrame with one row a reading: reader, case, modality, replicate if any, score, and cluster if any."""
+        """A DataFrame with one row a reading: reader, case, modality, replicate if any, score, and cluster if any.
+
+        Where the labels alone would give the replicates another order, they are an ordered Categorical.
+        """
         labels = (self.readers, self.cases, self.modalities, self.replicates)
         columns = {
             axis: np.array(names, dtype=object)[positions]
@@ -178,7 +195,12 @@ class Study:
         columns["score"] = self.scores[self.mask]
         if self.clusters:
             columns["cluster"] = np.array(self.clusters, dtype=object)[np.nonzero(self.mask)[1]]
-        return pd.DataFrame(columns)
+        frame = pd.DataFrame(columns)
+        if self.replicates:
+            by_labels = order_of_labels(tuple(sorted(self.replicates, key=natural_key)))
+            if by_labels.labels != self.replicates:
+                frame["replicate"] = pd.Categorical(frame["replicate"], self.replicates, ordered=True)
+        return frame
 
     def __repr__(self) -> str:
         sizes = " × ".join(counted(size, axis) for size, axis in zip(self.scores.shape, AXES, strict=False))

@@ -18,8 +18,9 @@ from mrmc_jax.study.reading.columns import Layout, find_layout
 from mrmc_jax.study.reading.hints import wide_flags
 from mrmc_jax.study.reading.numbers import parse_scores
 from mrmc_jax.study.reading.request import ColumnRequest, Unsettled
-from mrmc_jax.study.reading.table import CellTable, hinting
+from mrmc_jax.study.reading.table import CellTable, Order, hinting
 from mrmc_jax.study.reading.wide import choices
+from mrmc_jax.study.replicate_order import replicate_order
 from mrmc_jax.study.summaries import find_summaries
 from mrmc_jax.wording import counted, listing, option, quoted, switch
 
@@ -37,6 +38,7 @@ class Tensor:
     clusters: tuple[str, ...] = ()
     warnings: list[str] = field(default_factory=list)
     score_columns: tuple[str, ...] = ()
+    order: Order | None = None  # of the replicates of a table
 
 
 def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | None) -> Tensor:
@@ -50,7 +52,17 @@ def tensor_from_table(table: CellTable, request: ColumnRequest, decimal: str | N
             layout = find_layout(table.names, request, table.stacked, loosely=True)
             unused.check_rows_are_cases(table, layout)
             tensor = _tensor(table, layout, request, decimal)
-    return _checked(tensor, layout)
+    # Only now, since a column of means that was left out is no replicate.
+    return _earliest_first(_checked(tensor, layout), table, layout, request)
+
+
+def _earliest_first(tensor: Tensor, table: CellTable, layout: Layout, request: ColumnRequest) -> Tensor:
+    labels = tensor.labels[3] if len(tensor.labels) > 3 else ()
+    order = replicate_order(labels, table, layout, request)
+    if order.labels == labels:
+        return replace(tensor, order=order)
+    scores = tensor.scores.take([labels.index(label) for label in order.labels], axis=3)
+    return replace(tensor, scores=scores, labels=[*tensor.labels[:3], order.labels], order=order)
 
 
 def _checked(tensor: Tensor, layout: Layout) -> Tensor:

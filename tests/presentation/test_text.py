@@ -49,7 +49,7 @@ def test_reasons_and_warnings_are_printed():
 
 def test_the_default_is_short_with_one_finding_and_each_caution_once():
     text = str(analyzed(scores(n_replicates=2), margin=20))
-    assert text.count("Agreement is") == text.count("earlier replicate minus") == 1
+    assert text.count("Agreement is") == text.count("replicate 1 minus replicate 2") == 1
     assert len(re.findall(r"%  +shown$", text, re.M)) == 7 and len(text.splitlines()) < 42
     assert "ICC" not in text and "by level" not in text
 

@@ -113,6 +113,10 @@ def _panel(result: AnalysisRecord, row: Comparison, ax: Axes) -> set[int]:
         y += ", % of their mean"
     if row.kind == "BRWM":
         y += "\n(each pair in both orders)"
+    elif row.kind == "WRWM" and row.direction:
+        direction = row.direction.replace(" minus ", " over ") if ratio else row.direction
+        y += "".join(f"\n{literal(line, 40)}" for line in textwrap.wrap(direction, 36, max_lines=3, placeholder=" …"))
+        y += "\n(the order is a guess)" if row.direction_guessed else ""
     tidy(
         ax,
         f"{KIND_NAMES[row.kind]} ({row.kind})",

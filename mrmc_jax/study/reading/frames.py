@@ -1,6 +1,7 @@
 """From a pandas or polars frame, or an xarray array, to a table."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ from mrmc_jax.study.reading.capacity import check_table_size
 from mrmc_jax.study.reading.cells import cell_text, decoded
 from mrmc_jax.study.reading.headers import labelled_columns
 from mrmc_jax.study.reading.request import WIDE_AXES, ColumnRequest
-from mrmc_jax.study.reading.table import CellTable
+from mrmc_jax.study.reading.table import CellTable, Order
 from mrmc_jax.wording import listing, option
 
 # A DataFrame of pandas or of polars, or a DataArray. The last two libraries are not dependencies.
@@ -38,6 +39,12 @@ def _from_xarray(array: Frame) -> pd.DataFrame:
     return frame.rename(columns=dict(zip(array.dims, roles, strict=True)))
 
 
+def _from_polars(column: Frame) -> object:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    return column.to_numpy() if column.dtype.is_float() else pd.Series(column.to_list(), dtype=object)
+
+
 def _as_pandas(frame: Frame) -> pd.DataFrame:
     if not is_frame(frame):
         raise InputError(
@@ -51,9 +58,7 @@ def _as_pandas(frame: Frame) -> pd.DataFrame:
     frame = frame.lazy().collect()
     check_table_size(math.prod(frame.shape))
     # polars' own conversion needs pyarrow.
-    return pd.DataFrame(
-        {c.name: c.to_numpy() if c.dtype.is_float() else pd.Series(c.to_list(), dtype=object) for c in frame}
-    )
+    return pd.DataFrame({column.name: _from_polars(column) for column in frame})
 
 
 def _level_roles(columns: pd.Index, request: ColumnRequest) -> tuple[str, ...]:
@@ -77,6 +82,14 @@ def _level_roles(columns: pd.Index, request: ColumnRequest) -> tuple[str, ...]:
 def _cells(column: pd.Series | pd.Index) -> list[object]:
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
     return [None if absent else decoded(cell) if isinstance(cell, bytes) else cell for cell, absent in pairs]
+
+
+def _categories(columns: Mapping[int | None, pd.Series | pd.Index]) -> dict[int | None, Order]:
+    return {
+        position: Order(tuple(map(cell_text, column.dtype.categories)), "the order of their categories")
+        for position, column in columns.items()
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    }
 
 
 def table_from_frame(given: Frame, request: ColumnRequest) -> CellTable:
@@ -111,7 +124,15 @@ def table_from_frame(given: Frame, request: ColumnRequest) -> CellTable:
         preflight.check_chunks(
             chunks, frame.shape[1], preflight.probable_layout(names, request, stacked), request.linked
         )
-    return CellTable(names, list(map(_cells, series)), frame.index, from_frame=True, stacked=stacked)
+    table = CellTable(names, list(map(_cells, series)), frame.index, from_frame=True, stacked=stacked)
+    table.categories = _categories(dict(enumerate(series)))
+    if "replicate" in roles:
+        table.categories |= _categories({None: frame.columns.get_level_values(roles.index("replicate"))})
+    if _library(given) == "xarray" and "replicate" in names:
+        position = names.index("replicate")
+        coordinate = tuple(map(cell_text, dict.fromkeys(table.columns[position])))
+        table.arranged[position] = Order(coordinate, "their order in the array")
+    return table
 
 
 def numbered_from_one(table: CellTable) -> CellTable:

@@ -19,7 +19,7 @@ from mrmc_jax.study.reading.request import ColumnRequest
 from mrmc_jax.study.reading.sources import File
 from mrmc_jax.study.reading.spreadsheets import Sheet, ods_sheets, xls_sheets
 from mrmc_jax.study.reading.statistical import kind_of, table_from_statistical_file
-from mrmc_jax.study.reading.table import CellTable, table_under_header
+from mrmc_jax.study.reading.table import CellTable, Order, table_under_header
 from mrmc_jax.study.reading.workbook import XLSX, xlsx_sheets
 from mrmc_jax.wording import listing, option, quoted
 
@@ -133,6 +133,10 @@ def _several(parts: list[_Part], request: ColumnRequest, of_files: bool) -> Inpu
     )
 
 
+def _agreed(orders: set[Order | None]) -> Order | None:
+    return orders.pop() if len(orders) == 1 else None
+
+
 def _joined(tables: dict[str, CellTable]) -> CellTable:
     """One under the other, with their columns matched by name."""
     places = {
@@ -157,6 +161,13 @@ def _joined(tables: dict[str, CellTable]) -> CellTable:
         whole.warnings += [f"In {quoted(label)}: {text}" for text in table.warnings]
         if lacking := [name for key, name in names.items() if key not in found]:
             whole.warnings.append(f"{quoted(label)} lacks columns that others have: {listing(lacking)}.")
+    for position, key in enumerate(names):
+        sources = [(tables[label], found[key]) for label, found in places.items() if key in found]
+        if order := _agreed({table.categories.get(i) for table, i in sources}):
+            whole.categories[position] = order
+        if order := _agreed({table.arranged.get(i) for table, i in sources}):
+            whole.arranged[position] = order
+    whole.arranged[len(names)] = Order(tuple(map(cell_text, tables)), "the order of their files or sheets")
     # The rules for a doubtful decimal mark are strictest in a file with semicolons.
     delimiters = [table.delimiter for table in tables.values()]
     hint = next((table.hint for table in tables.values() if table.hint), None)

@@ -1,13 +1,14 @@
 """What the caller said about a table's layout, and the names that are understood without being said."""
 
+import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 
 from mrmc_jax.checks import check_choice, check_flag
 from mrmc_jax.errors import InputError
-from mrmc_jax.study.reading.cells import cell_text
-from mrmc_jax.wording import option
+from mrmc_jax.study.reading.cells import cell_text, tidy
+from mrmc_jax.wording import option, quoted
 
 WIDE_AXES = ("reader", "modality", "replicate")
 LABELS = ("reader", "case", "modality", "replicate", "cluster")
@@ -26,6 +27,7 @@ class ColumnRequest:
     wide: dict[str, str | tuple[str, ...]] = field(default_factory=dict)  # by axis: a pattern, or names
     template: str | None = None
     header_rows: tuple[str, ...] = ()
+    replicate_order: tuple[str, ...] = ()
 
     @property
     def wide_axes(self) -> tuple[str, ...]:
@@ -67,6 +69,22 @@ def _header_rows(given: object) -> tuple[str, ...]:
     return checked
 
 
+def _replicate_order(given: object) -> tuple[str, ...]:
+    # As in a CSV file, quotes protect a label that has a comma.
+    names = next(csv.reader([tidy(given)], skipinitialspace=True)) if isinstance(given, str) else given
+    ordered = isinstance(names, Iterable) and not isinstance(names, Set | Mapping | bytes)
+    labels = tuple(map(cell_text, names)) if isinstance(names, Iterable) and ordered else ()
+    if not labels or not all(labels):
+        raise InputError(
+            f"{option('replicate_order')} must list the labels of the replicates, earliest first, such as "
+            f"test,retest; got {given!r}."
+        )
+    folded = [label.casefold() for label in labels]
+    if twice := [label for label in labels if folded.count(label.casefold()) > 1]:
+        raise InputError(f"{option('replicate_order')} names {quoted(twice[0])} twice. List each replicate once.")
+    return labels
+
+
 def make_request(
     *,
     linked: object = False,
@@ -74,6 +92,7 @@ def make_request(
     modality_columns: object = None,
     score_columns: object = None,
     header_rows: object = None,
+    replicate_order: object = None,
     **names: object,
 ) -> ColumnRequest:
     wide = {"reader": reader_columns, "modality": modality_columns}
@@ -83,6 +102,7 @@ def make_request(
         wide={axis: _columns(axis, wanted) for axis, wanted in wide.items() if wanted is not None},
         template=None if score_columns is None else _template(score_columns),
         header_rows=() if header_rows is None else _header_rows(header_rows),
+        replicate_order=() if replicate_order is None else _replicate_order(replicate_order),
     )
     ways = [f"{axis}_columns" for axis in request.wide][:1]
     ways += [

@@ -10,7 +10,7 @@ from mrmc_jax.study.reading.cells import Coded, cell_text
 from mrmc_jax.study.reading.extras import library, reading
 from mrmc_jax.study.reading.frames import numbered_from_one, table_from_frame
 from mrmc_jax.study.reading.request import ColumnRequest
-from mrmc_jax.study.reading.table import CellTable
+from mrmc_jax.study.reading.table import CellTable, Order
 
 _SAS_MARK = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _PARQUET = "a Parquet file"
@@ -70,4 +70,7 @@ def table_from_statistical_file(data: bytes, kind: str, request: ColumnRequest, 
     for name, labels in about.variable_value_labels.items():
         position = frame.columns.get_loc(name)
         table.columns[position] = _with_value_labels(table.columns[position], labels)
+        if all(isinstance(code, int | float) for code in labels):
+            by_code = _with_value_labels(sorted(labels), labels)
+            table.arranged[position] = Order(tuple(map(cell_text, by_code)), "the codes of their labels")
     return table

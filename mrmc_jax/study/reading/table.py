@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.reading.capacity import check_table_size
@@ -22,6 +22,14 @@ HEADER_SEARCH_ROWS = 100
 Record = tuple[int, list[Any]]
 
 
+class Order(NamedTuple):
+    """Labels from the first to the last, and what says so."""
+
+    labels: tuple[str, ...]
+    basis: str
+    guessed: bool = False
+
+
 @dataclass
 class CellTable:
     """Cells as they were stored, by column, with None for an absent value."""
@@ -36,6 +44,9 @@ class CellTable:
     warnings: list[str] = field(default_factory=list)
     stacked: dict[int, dict[str, str]] = field(default_factory=dict)  # the labels that a header of several rows gives
     hint: str | None = None  # how else it might be read, should this way fail
+    # Orders of a column's labels: those declared as such, and those that only show in how the source is arranged.
+    categories: dict[int | None, Order] = field(default_factory=dict)  # under None, that of the header's replicates
+    arranged: dict[int, Order] = field(default_factory=dict)
 
     def row(self, position: int) -> str:
         if not self.from_frame:

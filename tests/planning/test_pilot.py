@@ -19,7 +19,7 @@ def pilot(model, seed=0, n_readers=8, n_cases=60):
 def fit(study, kind, most_readers=8, **design):
     found = Pilot.of(study, make_options(study))
     planned = found.completed(PlannedDesign(**design), design_is_given=False)
-    return found.fit(target_row(kind, planned), planned, most_readers)
+    return found.fit(target_row(kind, planned), planned, (most_readers,))
 
 
 def readings(seed, *, difficulty=0.0, of_cases=0.0, of_noise=0.0):

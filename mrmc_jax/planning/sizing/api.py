@@ -50,7 +50,7 @@ def _costs(**costs: float) -> dict[str, float]:
 
 
 def _true_limits_notes(simulator: PowerSimulator, options: SizingOptions) -> list[str]:
-    """Say so if the limits themselves break the margin. Fixed or lone readers have limits of their own."""
+    """Say so if the limits themselves break the margin. Drawn readers, if fixed or lone, have limits of their own."""
     model, design = simulator.model, options.design
     with x64.on_host():
         if simulator.margin is None or simulator.row.modality is not None or model.moments(2) is None:
@@ -60,7 +60,8 @@ def _true_limits_notes(simulator: PowerSimulator, options: SizingOptions) -> lis
     verdict = ""
     if not simulator.margin[0] < low < high < simulator.margin[1]:
         sampled = not design.fixed_readers and design.design != "device" and min(simulator.panels) > 1
-        verdict = f", so they are not inside the margin{' and no study should show agreement' if sampled else ''}"
+        hopeless = " and no study should show agreement" if sampled or simulator.panel_models else ""
+        verdict = f", so they are not inside the margin{hopeless}"
     return [f"The model's true limits are {options.in_units(low):.4g} and {options.in_units(high):.4g}{verdict}."]
 
 
@@ -127,21 +128,23 @@ def size(
     """The cheapest study that reaches a target, confirmed by simulating its analysis.
 
     Args:
-        source: a model; or a pilot study, as `analyze` takes it, to which `OffsetNormalIG` or `RealCases` is fitted.
+        source: a model; or a pilot study, as `analyze` takes it, to which a model is fitted.
         kind: "WRBM", "BRBM", "BRWM" or "WRWM". BRWM is pooled over the modalities, and WRWM is the test's. For a
             device, WRBM stands for BRBM, and BRWM is the panel's.
         margin: the target is to show agreement within this margin, as in `analyze`.
         width: the target is a confidence interval for each limit that is at most this wide, end to end.
         power: the chance of meeting the target. With ``width``, 0.5 aims at the median width.
         n_readers: the panel sizes to consider; by default 3 to 12, 14, 16, 18, 20, 25 and 30, or 2 to 6 if they are
-            fixed. 1 is the classical Bland-Altman study. A device is not counted.
+            fixed. 1 is the classical Bland-Altman study. A device is not counted. With a pilot and fixed readers it is
+            the pilot's own panel, and any other is taken to have the pilot's limits.
         design: "crossed"; "split-plot", in equal ``blocks`` (2) of readers and cases; or "device", for one device as
             the test against a panel. By default it is "crossed", or "device" if the pilot is one.
         n_replicates: how often each reading is made.
         cases_per_cluster: by default that of the pilot, or of a `Clustered` model.
         reader_cost, case_cost, reading_cost: the cost of each. By default the fewest readings win.
         transform: the model describes logarithms, and ``margin`` and ``width`` are ratios or percentages.
-        coverage, multiplier, confidence, intervals, fixed_readers: as in `analyze`.
+        fixed_readers: as in `analyze`. They are a pilot's own readers; a model draws a panel for each study.
+        coverage, multiplier, confidence, intervals: as in `analyze`.
         n_trials: the simulated studies that confirm the answer. The other panels get a tenth as many.
         test, reference, reading: for a pilot, as in `analyze`.
 
@@ -192,8 +195,12 @@ def size(
 
     # A device and a panel share no reader.
     row = target_row("brbm" if (kind, planned.design) == ("wrbm", "device") else kind, planned)
-    sizes, options = panels(n_readers, planned, row.kind), replace(options, design=planned)
-    fitted = pilot.fit(row, planned, max(sizes)) if pilot else None
+    options = replace(options, design=planned)
+    if pilot and planned.fixed_readers and n_readers is None:
+        sizes: tuple[int, ...] = (pilot.own_panel(row, planned),)
+    else:
+        sizes = panels(n_readers, planned, row.kind)
+    fitted = pilot.fit(row, planned, sizes) if pilot else None
     simulator = PowerSimulator(
         model=fitted.model if fitted else model,
         row=row,
@@ -205,10 +212,13 @@ def size(
         panels=sizes,
         batch=batch,
         intervals=intervals,
+        panel_models=fitted.panel_models if fitted else {},
     )
-    notes = _true_limits_notes(simulator, options) + (fitted.notes if fitted else [])
     cautions = (fitted.warnings if fitted else []) + margin_warnings(options)
     candidates, best = search(simulator, options.power, options.cost, key)
+    if best and simulator.panel_models:
+        simulator = replace(simulator, model=simulator.panel_models[best.n_readers])
+    notes = _true_limits_notes(simulator, options) + (fitted.notes if fitted else [])
     assured = None
     if best:
         notes, cautions = notes + _answer_notes(simulator, best), cautions + _answer_warnings(simulator, best)

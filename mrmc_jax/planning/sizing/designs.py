@@ -39,8 +39,12 @@ def target_row(kind: str, design: PlannedDesign) -> Row:
     return Row(kind, 1 - design.device) if (kind, design.design) == ("brwm", "device") else Row(kind)
 
 
+def fewest_readers(design: PlannedDesign, kind: str) -> int:
+    return design.blocks * (2 if kind == "brwm" or (kind == "brbm" and design.design != "device") else 1)
+
+
 def panels(n_readers: int | Iterable[int] | None, design: PlannedDesign, kind: str) -> tuple[int, ...]:
-    fewest = design.blocks * (2 if kind == "brwm" or (kind == "brbm" and design.design != "device") else 1)
+    fewest = fewest_readers(design, kind)
     if n_readers is None:
         usual = _FIXED_PANELS if design.fixed_readers else _PANELS
         return tuple(sorted({design.blocks * max(math.ceil(size / design.blocks), 2) for size in usual}))

@@ -16,6 +16,7 @@ from mrmc_jax.inference.intervals import Intervals, intervals
 from mrmc_jax.planning.sizing.designs import Shapes
 from mrmc_jax.simulation.analyses import Analyses, Row, batches, joined
 from mrmc_jax.simulation.models.base import Model, clusters_of
+from mrmc_jax.simulation.models.known_readers import KnownReaders
 from mrmc_jax.simulation.models.population import NormalGivenReaders, has_normal_cases, has_own_readers
 from mrmc_jax.simulation.padded import crossed_corner, patterns_corner
 from mrmc_jax.simulation.patterns import size_of
@@ -49,6 +50,7 @@ class PowerSimulator:
     panels: tuple[int, ...]
     batch: int  # trials at a time on the Wishart path; holding it fixed saves a compilation
     intervals: str
+    panel_models: dict[int, KnownReaders] = field(default_factory=dict)  # each stands for ``model`` at its own size
 
     @property
     def has_quick_power(self) -> bool:
@@ -103,7 +105,10 @@ class PowerSimulator:
         mask = self.shapes.mask(n_readers, n_cases, max(size for size in self.panels if size <= room), most_cases)
         clusters, fixed = clusters_of(self.model, most_cases), self.shapes.design.fixed_readers
         analyses = Analyses.of(mask, [self.row], clusters=clusters, fixed_readers=fixed)
-        (trials,) = joined(batches(key, self.model, analyses, n_trials))
+        model = self.model
+        if own := self.panel_models.get(n_readers):
+            model = own.with_readers(np.arange(len(mask)) % len(own.drift))
+        (trials,) = joined(batches(key, model, analyses, n_trials))
         return self._power(self._floored(trials.estimate, n_readers, n_cases), self.intervals)
 
     def real(self, n_readers: int, n_cases: int, *, key: Array, n_trials: int) -> Power:

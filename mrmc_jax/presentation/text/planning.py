@@ -13,6 +13,7 @@ from mrmc_jax.records.comparison import KIND_NAMES
 from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, ReproductionRecord
 from mrmc_jax.records.sizing import PlannedDesign, SizingRecord
 from mrmc_jax.simulation.models.base import Model, parameters
+from mrmc_jax.simulation.models.known_readers import KnownReaders
 from mrmc_jax.wording import counted
 
 
@@ -20,6 +21,10 @@ def model_text(model: Model, without: Container[str] = ()) -> str:
     shown = {name: value for name, value in parameters(model).items() if name not in without}
     values = (f"{name}={':'.join(f'{number:.4g}' for number in np.ravel(value))}" for name, value in shown.items())
     return f"{type(model).__name__}({', '.join(values)})"
+
+
+def _sized_model(model: Model) -> str:
+    return "the pilot's readers, the same in every study" if isinstance(model, KnownReaders) else model_text(model)
 
 
 def _table(columns: Mapping[str, Iterable[object]]) -> str:
@@ -115,7 +120,7 @@ def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
         "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}){_scope(sizing)}",
         "Design": design_text(options.design),
         "Target": f"{percent(options.power)} chance of {target_text(sizing)}",
-        "Model": model_text(sizing.model) + (f", on the {options.logarithm} scale" if options.transform else ""),
+        "Model": _sized_model(sizing.model) + (f", on the {options.logarithm} scale" if options.transform else ""),
         "Costs": f"{options.reader_cost:g} a reader, {options.case_cost:g} a case, {options.reading_cost:g} a reading",
     }
     if sizing.n_readers:

@@ -1,6 +1,7 @@
 """From a pilot to the model, the design and the cautions of the study that it is to size."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,13 +12,16 @@ from mrmc_jax.analysis.options import working_scores
 from mrmc_jax.analysis.rows import fit_pairs
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.planning.sizing.designs import fewest_readers
 from mrmc_jax.planning.sizing.pilot import cases
 from mrmc_jax.planning.sizing.pilot.components import fit_components, lacking
+from mrmc_jax.planning.sizing.pilot.readers import PilotReaders, panel_of
 from mrmc_jax.presentation.cells import scores_from
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import in_own_units
 from mrmc_jax.records.sizing import PlannedDesign
 from mrmc_jax.simulation.analyses import Row
+from mrmc_jax.simulation.models.known_readers import KnownReaders
 from mrmc_jax.simulation.models.normal_ig import OffsetNormalIG
 from mrmc_jax.simulation.models.real_cases import RealCases
 from mrmc_jax.study.study import Study
@@ -26,10 +30,11 @@ from mrmc_jax.wording import counted, listing, option
 
 @dataclass(frozen=True)
 class Fitted:
-    model: OffsetNormalIG
+    model: OffsetNormalIG | KnownReaders
     estimate: Estimate  # the pilot's own, of the comparison that is sized
     notes: list[str]
     warnings: list[str]
+    panel_models: dict[int, KnownReaders] = field(default_factory=dict)  # by the number of fixed readers
 
 
 @dataclass(frozen=True)
@@ -94,16 +99,42 @@ class Pilot:
             raise lacking(row, (found.row.reason or "its differences do not vary") + advice)
         return found
 
+    def own_panel(self, row: Row, design: PlannedDesign) -> int:
+        """The number of the pilot's readers, or the next one that the design allows."""
+        n_readers = max(len(panel_of(self._row(row), design)), fewest_readers(design, row.kind))
+        return design.blocks * math.ceil(n_readers / design.blocks)
+
+    def _panel_models(self, readers: PilotReaders, sizes: tuple[int, ...], notes: list[str]) -> dict[int, KnownReaders]:
+        """A model for each size of panel, with notes that say who is in it."""
+        planned = {size: readers.planned(size) for size in sizes}
+        names = listing([self.study.readers[number] for number in readers.panel], 40)
+        order = " They fill the blocks in that order." if readers.design.blocks > 1 else ""
+        if any(known for _, known in planned.values()):
+            notes.append(
+                f"Every simulated study of {counted(len(readers.panel), 'reader')} has the pilot's own, with their "
+                f"offsets and noise: {names}.{order}"
+            )
+        if others := [str(size) for size, (_, known) in planned.items() if not known]:
+            notes.append(
+                f"The pilot does not show how a panel of {' or '.join(others)} would agree in this design, so it is "
+                f"taken to agree exactly as well as the pilot's: its readers are {names} in turn, with their offsets "
+                "and noise scaled to give the pilot's limits."
+            )
+        if readers.kind == "wrwm":
+            notes.append("Each reader drifts by the same amount from every replicate to the next.")
+        return {size: model for size, (model, _) in planned.items()}
+
     def _with_real_cases(
-        self, model: OffsetNormalIG, found: FittedRow, design: PlannedDesign, notes: list[str]
+        self, model: OffsetNormalIG, found: FittedRow, scores: np.ndarray, design: PlannedDesign, notes: list[str]
     ) -> OffsetNormalIG:
+        """``scores`` are those in which to look for unequal cases."""
         own, planned = self.cases_per_cluster or 1, design.cases_per_cluster or 1
         if planned > 1 and own == 1:
             raise InputError(
                 f"The pilot has no clusters of several cases, so it cannot show how alike they are. Name its clusters "
                 f"with {option('cluster')}, or size the model Clustered."
             )
-        difficulty, shared = cases.difficulty(found, own)
+        difficulty, shared = cases.difficulty(replace(found, part=replace(found.part, scores=scores)), own)
         of_cases, of_noise = (
             (0.0, 0.0) if self.part.clusters is None or own == 1 else cases.correlations(found, self.part.clusters)
         )
@@ -136,26 +167,34 @@ class Pilot:
             replicate_correlation=repeated,
         )
 
-    def fit(self, row: Row, design: PlannedDesign, most_readers: int) -> Fitted:
+    def fit(self, row: Row, design: PlannedDesign, sizes: tuple[int, ...]) -> Fitted:
         study, found = self.study, self._row(row)
         source = f", from {scores_from(study, 4)}" if study.score_columns else ""
         notes = [f"The pilot's readers are {listing(study.readers, 40)}{source}.", *study.notes]
         if study.left_out:
             notes.append(f"Left out of the pilot: {'; '.join(f'{why}: {n:,}' for why, n in study.left_out.items())}.")
-        model, basis = fit_components(found, row, design, most_readers, notes)
-        model, shown = self._with_real_cases(model, found, design, notes), in_own_units(found.row)
+        # The notes of this step are about a population of readers, of which fixed readers keep only the mean noise.
+        model, basis = fit_components(found, row, design, max(sizes), [] if design.fixed_readers else notes)
+        panel_models = {}
+        if design.fixed_readers:
+            fixed = Pilot.of(study, replace(self.part.options, fixed_readers=True))._row(row)
+            own = PilotReaders.of(fixed, model, design)
+            model = self._with_real_cases(model, found, own.evened(self.part.scores), design, notes)
+            found, panel_models = fixed, self._panel_models(own.with_cases_of(model, self.part), sizes, notes)
+        else:
+            model = self._with_real_cases(model, found, self.part.scores, design, notes)
+        shown = in_own_units(found.row)
         ends = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in (shown.lower_ci, shown.upper_ci))
         notes.append(
             f"The model is fitted to {found.row.label} in a pilot of {counted(found.row.readers, 'reader')} and "
             f"{counted(found.row.cases, 'case')}, whose own confidence intervals for the {found.row.kind} limits "
             f"are {ends}."
         )
-        if design.fixed_readers and most_readers > 1:
-            notes.append("Each simulated study draws a panel like the pilot's, and then speaks of that panel alone.")
         readers = min(panels(basis.row.kind, basis.part.counts[..., basis.chosen]), default=0)
         what = "the pilot's paired readings" if basis.row.kind == "WRBM" else "the pilot"
         small = small_design_warning(what, 0 if design.fixed_readers else readers, basis.row.cases, basis.row.clusters)
         # The advice to analyse by level is no use to someone who is sizing a study.
         checks = diagnose(self.part.scores, study, replace(self.part.options, by_level=True))
         assert found.estimate is not None
-        return Fitted(model, found.estimate, notes, [*study.warnings, *filter(None, [small]), *checks])
+        cautions = [*study.warnings, *filter(None, [small]), *checks]
+        return Fitted(panel_models.get(max(sizes), model), found.estimate, notes, cautions, panel_models)

@@ -26,9 +26,8 @@ def _report(file: str | list[str], names: dict[str, str | None], as_json: bool, 
     if paths.keys() & {"plot", "report"}:
         from mrmc_jax.presentation.plots.fonts import font_warnings  # it loads matplotlib
 
-        cautions += font_warnings(
-            "".join([*result.reader_names, *result.options.modalities, *result.study.score_columns])
-        )
+        labels = *result.reader_names, *result.options.modalities, *result.study.replicates
+        cautions += font_warnings("".join([*labels, *result.study.score_columns]))
     outputs.show(analysis_text(result, with_warnings=False), result.to_dict() if as_json else None, cautions)
 
 

@@ -16,7 +16,7 @@ from mrmc_jax.wording import quoted
 # Of all the tests together, by Bonferroni's rule. It is half the 2% of false warnings that the manual promises at
 # most, since the p-values are approximate.
 LEVEL = 0.01
-# It bounds the work. Among this many independent observations, a rank correlation of 0.03 is already significant.
+# It bounds the work. Among this many independent observations, a rank correlation near 0.03 is already significant.
 _MOST_OBSERVATIONS = 20_000
 
 

@@ -10,7 +10,8 @@ from statistics import NormalDist
 from mrmc_jax.errors import InputError
 
 KINDS = ("wrwm", "brwm", "wrbm", "brbm")
-SUMS_OF_SQUARES = ("type2", "case-first", "reader-first")
+TABLES = ("type2", "case-first", "reader-first")
+SUMS_OF_SQUARES = ("auto", *TABLES)
 INTERVALS = ("robust", "normal")
 DESIGNS = ("crossed", "split-plot", "device")
 TRANSFORMS = {"log": math.e, "log10": 10.0, "percent": math.e}  # the base of the logarithm

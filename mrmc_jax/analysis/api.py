@@ -48,7 +48,7 @@ def analyze(
     transform: str | None = None,
     coverage: float | None = None,
     multiplier: float | None = None,
-    ss: str = "type2",
+    ss: str = "auto",
     confidence: float = 0.95,
     margin: float | Sequence[float] | None = None,
     intervals: str = "robust",
@@ -69,7 +69,7 @@ def analyze(
             analysis as percentages of the mean of the two readings.
         coverage: the share of differences between the limits, 0.95 by default.
         multiplier: the number of standard deviations, in place of ``coverage``.
-        ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
+        ss: the sums of squares of an incomplete study, as in `limits`.
         confidence: the level of the intervals, which also sets that of the tests.
         margin: test whether both limits lie within ±margin, or within (low, high). Under "log" or "log10" it
             is a ratio, and one number m stands for 1/m to m. Under "percent" it is in percent.
@@ -115,6 +115,8 @@ def analyze(
     cautions, counts = [*study.warnings, *remarks.margin_warnings(options)], mask.sum(3)
     cautions += remarks.size_warnings(comparisons, counts, design, options)
     cautions += remarks.unequal_cluster_warnings(study, counts)
+    designs = (found.part.computed.design for found in fitted)
+    cautions += remarks.partly_paired_warnings(options.ss, designs, options.fixed_readers)
     cautions += remarks.reader_first_warnings(study, counts, options) + diagnose(scores, study, options)
     cautions += remarks.row_warnings(comparisons, [found.row for found in fitted if found.unexplained], options)
     for caution in cautions:

@@ -163,7 +163,10 @@ class PairFit:
             )
             anova = (reader, case, modality, *interactions)
             paired, readers = self._support("WRBM").readers, int(counts.any((1, 2)).sum())
-            if paired < min(FEWEST_READERS, readers) and not self.options.fixed_readers:
+            used = counts.sum(1) > 0  # (reader, modality)
+            if self.options.ss == "auto" and np.any(used[:, 0] != used[:, 1]):
+                notes = notes or [unpaired_note(counts)]
+            elif self.options.ss != "auto" and paired < min(FEWEST_READERS, readers) and not self.options.fixed_readers:
                 notes.append(
                     f"Only {paired} of the {readers} readers read a case in both modalities. The interactions with "
                     "modality and the error variance come from them alone, and are taken to hold for the rest."

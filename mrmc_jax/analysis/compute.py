@@ -119,5 +119,5 @@ def compute(
     mask = ~np.isnan(padded)
     with x64.on_host():
         found, squares = _find_estimates(design, padded, mask, seating)
-        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, options.ss == "type2", seating)
+        rows = _find_rows(found, padded, mask, clusters, options.fixed_readers, design.type2, seating)
     return Computed(Rounding.of(padded[mask]), found, design, squares, rows)

@@ -24,7 +24,8 @@ def describe(mask: np.ndarray, modalities: tuple[str, ...], clusters: np.ndarray
     readers, cases = int(cells.any((1, 2)).sum()), int(cells.any((0, 2)).sum())
     crossed = int(cells.sum()) == readers * cases * len(modalities)
     replicates, n_clusters = int(mask.sum(3).max()), _count(clusters, cells.sum((0, 2)) > 0)
-    return Design(readers, cases, int(mask.sum()), modalities, replicates, crossed, n_clusters)
+    paired = bool(np.all(cells == cells[..., :1]))
+    return Design(readers, cases, int(mask.sum()), modalities, replicates, crossed, n_clusters, paired)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def make_options(
     transform: str | None = None,
     coverage: float | None = None,
     multiplier: float | None = None,
-    ss: str = "type2",
+    ss: str = "auto",
     confidence: float = 0.95,
     margin: float | Sequence[float] | None = None,
     intervals: str = "robust",

@@ -1,10 +1,12 @@
 """The warnings and notes of an analysis that come from its design and its rows."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
 from mrmc_jax.analysis.design import panels, small_design_warning
+from mrmc_jax.estimation.incomplete.prepared import PreparedDesign
 from mrmc_jax.inference.floors import FEWEST_CLUSTERS
 from mrmc_jax.records.analysis import Design, Options
 from mrmc_jax.records.comparison import Comparison
@@ -72,6 +74,18 @@ def reader_first_warnings(study: Study, counts: np.ndarray, options: Options) ->
     ]
 
 
+def partly_paired_warnings(ss: str, designs: Iterable[PreparedDesign], fixed_readers: bool) -> list[str]:
+    """A named ``ss`` takes BRBM and pooled BRWM from the three-way table, wherever that can be solved."""
+    from_table = (not design.paired and not design.tables.unpaired for design in designs)
+    if ss == "auto" or fixed_readers or not any(from_table):
+        return []
+    return [
+        f"Some readings have no partner in the other modality, and {ss} sums of squares take the two modalities as "
+        "equally noisy, with equally variable readers. If they are not, BRBM and pooled BRWM are biased. Leave "
+        f"{option('ss')} at its default, which does not assume this."
+    ]
+
+
 def row_warnings(comparisons: list[Comparison], unexplained: list[Comparison], options: Options) -> list[str]:
     """``unexplained`` are the rows whose share inside is further from the coverage than chance allows."""
     texts = []
@@ -131,6 +145,6 @@ def notes(study: Study, options: Options, comparisons: list[Comparison], design:
             "Where readers differ much in precision, the test of agreement can err two to three times as often as "
             "its level says. Treat a p-value near the level with care."
         )
-    if options.ss != "type2" and not design.crossed:
+    if options.ss.endswith("first") and not design.crossed:
         texts.append(f"With unpaired readings, a modality difference slightly biases {options.ss} sums of squares.")
     return texts

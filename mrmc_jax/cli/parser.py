@@ -21,6 +21,7 @@ MODELS = {
     "clustered": "Clustered",
     "real-cases": "RealCases",
 }
+_SS = "the sums of squares of an incomplete study; auto, the default, is unbiased with unpaired readings too"
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
 
@@ -131,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("file", metavar="FILE", help="a table of scores, such as CSV or .xlsx; - for standard input")
     analyze.add_argument("more", metavar="FILES", nargs="*", help="further files, with --each")
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
-    add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
+    add("--ss", choices=SUMS_OF_SQUARES, help=_SS)
     add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
     add("--form", choices=["smooth", "linear"], help="of those limits; linear is Bland and Altman's 1999 regression")
     add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")
@@ -165,7 +166,7 @@ def _parser() -> argparse.ArgumentParser:
         add(f"--{name}", type=int, dest=f"n_{name}", metavar=str(default), help=f"the number of {name}")
     add("--mask", metavar="FILE", help="take who reads what from a long table of scores, in place of those numbers")
     add = _limit_flags(evaluate, None)
-    add("--ss", choices=SUMS_OF_SQUARES, help="the sums of squares of an incomplete study; type2 by default")
+    add("--ss", choices=SUMS_OF_SQUARES, help=_SS)
     add("--modality", choices=["A", "B"], help="this modality's own BRWM and WRWM")
     _output_flags(evaluate, csv="the table")
 

@@ -11,7 +11,7 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from mrmc_jax import x64
-from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES, check_choice
+from mrmc_jax.checks import KINDS, SUMS_OF_SQUARES, TABLES, check_choice
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.arguments import HostOrDeviceArray, array_multiplier, as_array, checked_mask
 from mrmc_jax.estimation.arrays import at, divide
@@ -118,7 +118,7 @@ def anova(scores: ArrayLike, mask: ArrayLike | None = None, *, ss: str = "type2"
     >>> float(table.df.error)
     156.0
     """
-    check_choice("ss", ss, SUMS_OF_SQUARES)
+    ss = "type2" if ss == "auto" else check_choice("ss", ss, TABLES)
 
     def kernel(scores: Array, mask: Array | None) -> Anova:
         if scores.shape[2] > 2 and not is_crossed(scores.shape, mask):
@@ -137,7 +137,7 @@ def limits(
     *,
     coverage: ArrayLike | None = None,
     multiplier: ArrayLike | None = None,
-    ss: str = "type2",
+    ss: str = "auto",
 ) -> Limits[Agreement]:
     """The four kinds of limits of agreement, mean ± multiplier · √V (Wen and Gallas 2022, equations 1 to 12).
 
@@ -149,7 +149,8 @@ def limits(
         mask: true where a reading exists. What stands under a false mask is never used.
         coverage: the share of differences between the limits, 0.95 by default.
         multiplier: the number of standard deviations, in place of ``coverage``.
-        ss: the sums of squares of an incomplete study: "type2", "case-first" or "reader-first".
+        ss: the sums of squares of an incomplete study. "auto" is "type2" where every reading is paired, and stays
+            unbiased where some are not. "type2", "case-first" and "reader-first" are iMRMC's.
 
     Returns:
         `Limits` with an `Agreement` for each kind. A traced ``coverage`` or ``multiplier`` that is out of range

@@ -40,6 +40,12 @@ def divide(numerator: Numbers, denominator: Numbers) -> Numbers:
     return _divide(np, numerator, denominator)
 
 
+def root(variance: Numbers) -> Numbers:
+    """A square root whose gradient at zero is zero, not NaN, so one absent effect spoils no other derivative."""
+    xp = namespace(variance)
+    return xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
+
+
 def matmul(a: Numbers, b: Numbers) -> Numbers:
     # Accelerators multiply float32 at reduced precision unless told otherwise.
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST) if isinstance(a, Array) or isinstance(b, Array) else a @ b

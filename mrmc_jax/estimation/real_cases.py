@@ -17,6 +17,7 @@ from mrmc_jax.estimation.estimate import Estimate, Influence
 from mrmc_jax.estimation.fixed_readers import for_these_readers, without_reader_spread
 from mrmc_jax.estimation.incomplete.cells import by_replicate, cell_means
 from mrmc_jax.estimation.incomplete.prepared import Comparisons
+from mrmc_jax.estimation.results import Limits
 from mrmc_jax.estimation.seating import OWN_SEATS, Seating
 
 
@@ -96,7 +97,7 @@ def rows_for_real_cases(
     mask: Array,
     clusters: Clusters | None,
     fixed_readers: bool,
-    type2: ArrayLike,
+    type2: Limits[Array],
     seating: Seating = OWN_SEATS,
 ) -> RowEstimates:
     readings, present = by_replicate(scores, mask)
@@ -104,7 +105,7 @@ def rows_for_real_cases(
 
     def made(estimate: Estimate, kind: str, readings: Array, present: Array) -> Estimate:
         own = differences_of(kind, readings, present, fixed_readers, seating)
-        return for_real_cases(estimate, own, clusters, fixed_readers, type2)
+        return for_real_cases(estimate, own, clusters, fixed_readers, getattr(type2, kind))
 
     def within(estimates: dict[str, Estimate], readings: Array, present: Array) -> dict[str, Estimate]:
         return {kind: made(estimate, kind, readings[:, None], present[:, None]) for kind, estimate in estimates.items()}

@@ -74,7 +74,11 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
         counted(design.cases, "case") + (f" in {counted(design.clusters, 'cluster')}" if design.clusters else ""),
         counted(design.readings, "reading"),
     ]
-    shape = "fully crossed" if design.crossed else f"incomplete, {options.ss} sums of squares"
+    shape = (
+        "fully crossed" if design.crossed else "incomplete" if design.paired else "incomplete, with unpaired readings"
+    )
+    if not design.crossed and options.ss != "auto":
+        shape += f"; {options.ss} sums of squares"
     found = {"Design": f"{', '.join(sizes)}; {shape}"}
     if design.replicates > 1:
         found["Design"] += f"; up to {design.replicates} replicates"

@@ -53,6 +53,7 @@ class Design:
     replicates: int
     crossed: bool
     clusters: int | None = None  # None if the cases are independent
+    paired: bool = True  # whoever read a case in one modality read it in all
 
 
 @dataclass(frozen=True, eq=False, repr=False)

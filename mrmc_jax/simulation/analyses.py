@@ -81,7 +81,7 @@ class Analyses:
         *,
         clusters: np.ndarray | None = None,
         fixed_readers: bool = False,
-        ss: str = "type2",
+        ss: str = "auto",
         n_further: int = 0,
     ) -> "Analyses":
         design = prepare(mask, ss, np.float64)
@@ -101,7 +101,7 @@ class Analyses:
         further = self.n_further and by_replicate(scores[:, k:], jnp.tile(self.mask, (1, self.n_further, 1, 1)))
 
         def of_row(row: Row) -> Trials:
-            own, type2 = self._differences(row, readings, present), self.design.fitting.catalogue.ss == "type2"
+            own, type2 = self._differences(row, readings, present), getattr(self.design.type2, row.kind)
             estimate = for_real_cases(row.of(found), own, self.clusters, self.fixed_readers, type2)
             if not further:
                 return Trials(estimate, own.squares.sum(), None)

@@ -109,7 +109,7 @@ def simulate(
     dtype: DTypeLike | None = None,
     coverage: ArrayLike | None = None,
     multiplier: ArrayLike | None = None,
-    ss: str = "type2",
+    ss: str = "auto",
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
 ) -> Limits[Agreement]:

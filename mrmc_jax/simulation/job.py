@@ -99,7 +99,7 @@ def make_job(
     mask: ArrayLike | None = None,
     method: str = "auto",
     dtype: DTypeLike | None = None,
-    ss: str = "type2",
+    ss: str = "auto",
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
 ) -> Job:

@@ -72,7 +72,7 @@ def patterns_corner(
     n_trials: int,
 ) -> Estimate:
     """The same for the patterns of `seated`, with ``room`` for the seats and rows of the largest study."""
-    design = prepare_counted(present, counts, "type2", np.float64)
+    design = prepare_counted(present, counts, "auto", np.float64)
     path = AnyWishart(
         seated(present, counts.astype(np.float64), np.float64, room), design.only([row.of(design.estimators)])
     )

@@ -15,7 +15,7 @@ BATCH = 150
 READER, CASE, MODALITY = np.indices(SHAPE)
 
 _batch = jax.jit(jax.vmap(mj.limits, (0, None)))
-_one = jax.jit(mj.limits)
+_one = jax.jit(mj.limits, static_argnames="ss")
 
 
 def gaps(seed, share, shape=SHAPE):
@@ -37,9 +37,9 @@ DESIGNS = {
 }
 
 
-def limits_of(scores, mask):
+def limits_of(scores, mask, ss="auto"):
     """`mj.limits` of one study, with the mask traced."""
-    return jax.device_get(_one(scores, mask))
+    return jax.device_get(_one(scores, mask, ss=ss))
 
 
 def limits_of_each(studies, mask):

@@ -41,7 +41,7 @@ def test_fixed_readers_give_bland_and_altmans_limits(design, kind):
 
 def test_a_negative_variance_is_shown_and_gives_no_limits():
     rng = np.random.default_rng(2)
-    found = [limits_of(rng.normal(size=READER.shape), rng.random(READER.shape) < 0.55) for _ in range(200)]
+    found = [limits_of(rng.normal(size=READER.shape), rng.random(READER.shape) < 0.55, "type2") for _ in range(200)]
     negative = [row for limits in found for row in vars(limits).values() if row.variance < 0]
     assert negative
     assert all(np.isnan([row.lower, row.upper]).all() and not row.estimable for row in negative)

@@ -8,7 +8,7 @@ import pytest
 from estimation.studies import CASE, DESIGNS, READER, gaps, limits_of, readings
 
 import mrmc_jax as mj
-from mrmc_jax.checks import SUMS_OF_SQUARES
+from mrmc_jax.checks import TABLES
 
 MASKS = {name: DESIGNS[name] for name in ("split plot", "three readers a case", "a reader skips a modality")}
 MASKS |= {f"random {seed}": gaps(seed, share) for seed, share in enumerate([0.1, 0.2, 0.3, 0.3, 0.35])}
@@ -25,7 +25,7 @@ THREE_WAY_ROWS = {
 MODALITY_ROW = {"reader-first": ("R C M", "R C"), "case-first": ("R C M", "R C"), "type2": ("RC M", "RC")}
 TWO_WAY_ROWS = [("R C", "C"), ("R C", "R"), ("RC", "R C")]
 
-anova = {ss: jax.jit(partial(mj.anova, ss=ss)) for ss in SUMS_OF_SQUARES}
+anova = {ss: jax.jit(partial(mj.anova, ss=ss)) for ss in TABLES}
 
 
 def indicators(mask, effect):
@@ -62,7 +62,7 @@ def random_rows(sources):
 
 
 @pytest.mark.parametrize("design", MASKS)
-@pytest.mark.parametrize("ss", SUMS_OF_SQUARES)
+@pytest.mark.parametrize("ss", TABLES)
 def test_three_way_table(design, ss):
     scores, mask = readings(5), MASKS[design]
     found, (df, sum_squares, components) = anova[ss](scores, mask), three_way(scores, mask, ss)
@@ -77,7 +77,7 @@ def test_three_way_table(design, ss):
 @pytest.mark.parametrize("design", MASKS)
 def test_limits(design):
     scores, mask = readings(6), MASKS[design]
-    found = limits_of(scores, mask)
+    found = limits_of(scores, mask, "type2")
 
     r, _, rc, rm, cm, e = three_way(scores, mask, "type2")[2]
     assert found.brwm.variance == pytest.approx(2 * (r + rc + rm + e), rel=1e-9)

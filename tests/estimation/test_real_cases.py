@@ -30,7 +30,7 @@ DESIGNS = {
 _compare = jax.jit(jax.vmap(PreparedDesign.compare, (None, 0, None)))
 
 
-def _tables(studies, mask, ss="type2"):
+def _tables(studies, mask, ss="auto"):
     return _compare(prepare(mask, ss, float), studies, mask)
 
 
@@ -43,10 +43,10 @@ def _rows(found, studies, mask, clusters, fixed, type2):
     return jax.vmap(one)(found, studies)
 
 
-def rows_of(studies, mask, clusters=SINGLE, fixed=False, ss="type2"):
+def rows_of(studies, mask, clusters=SINGLE, fixed=False, ss="auto"):
     """By kind, for a stack of studies. BRWM and WRWM are the first modality's."""
     parts = [
-        _rows(_tables(part, mask, ss), part, mask, clusters, fixed, ss == "type2")
+        _rows(_tables(part, mask, ss), part, mask, clusters, fixed, prepare(mask, ss, float).type2)
         for part in np.resize(studies, (-(-len(studies) // BATCH), BATCH, *SHAPE))
     ]
     found = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(studies)], *parts)
@@ -98,7 +98,7 @@ def test_equal_clusters_give_the_mean_squares_of_the_nested_analysis():
     assert sorted(set(row.df[0, :3].round(6))) == [j - 1, p - 1, (j - 1) * (p - 1)]
 
 
-def expectations(mask, clusters, fixed, ss="type2"):
+def expectations(mask, clusters, fixed, ss="auto"):
     """For each kind: the estimates' exact expectations over their true values, for V and the variance of the mean.
 
     The estimators are quadratic, so their expectations are their sums over the columns of a covariance's root.

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import mrmc_jax as mj
-from mrmc_jax.checks import SUMS_OF_SQUARES
+from mrmc_jax.checks import TABLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrmc_jax.AnalysisWarning")
 
@@ -68,7 +68,7 @@ def exact_modality_sum_squares(path):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-@pytest.mark.parametrize("ss", SUMS_OF_SQUARES)
+@pytest.mark.parametrize("ss", TABLES)
 def test_reference_study(data, name, ss):
     result = mj.analyze(padded(mj.read_study(data / name)), test="A", reference="B", ss=ss)
     exact = exact_modality_sum_squares(data / name) if name == ILL_CONDITIONED else None
@@ -77,7 +77,7 @@ def test_reference_study(data, name, ss):
 
 def test_the_one_entry_that_differs_is_imrmcs_rounding(data):
     exact = exact_modality_sum_squares(data / ILL_CONDITIONED)
-    tables = [EXPECTED[ILL_CONDITIONED][ss]["BRBM"]["anova"] for ss in SUMS_OF_SQUARES]
+    tables = [EXPECTED[ILL_CONDITIONED][ss]["BRBM"]["anova"] for ss in TABLES]
     theirs = np.array([table["ss"][table["source"].index("modalityID")] for table in tables])
     assert 1e-8 < np.abs(theirs / exact - 1).max() < 1e-7
     assert np.ptp(theirs) / exact > 1e-8
@@ -99,7 +99,7 @@ def test_crossed_studies_match_through_the_array_functions(data, name):
         assert found.brwm.variance == pytest.approx(pooled, rel=rtol)
 
 
-@pytest.mark.parametrize("ss", SUMS_OF_SQUARES)
+@pytest.mark.parametrize("ss", TABLES)
 def test_mitotic_counts(public, ss):
     name = "dfCountROI20180627.csv"
     study = mj.read_study(public / name, case="roiID", reader_columns="observer.*")
@@ -107,7 +107,7 @@ def test_mitotic_counts(public, ss):
     compare_with(json.loads((public / "expected_mitotic.json").read_text())[name][ss], result, 1e-8)
 
 
-@pytest.mark.parametrize("ss", SUMS_OF_SQUARES)
+@pytest.mark.parametrize("ss", TABLES)
 def test_lymphocyte_densities(public, ss):
     result = mj.analyze(public / "pilotHTT.csv", test="camic", reference="pathp", ss=ss)
     compare_with(json.loads((public / "expected_htt.json").read_text())["pilotHTT.csv"][ss], result, 1e-8)

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import register_dataclass
@@ -10,8 +12,11 @@ from jaxtyping import Bool, Float, Int
 
 from mrmc_jax.estimation.arrays import Numbers, divide, einsum, matmul, namespace, where
 from mrmc_jax.estimation.estimate import Estimate, Source, Spread, Systematic
+from mrmc_jax.estimation.incomplete.products import Products, Terms
 from mrmc_jax.estimation.incomplete.sums import Sums
 from mrmc_jax.estimation.table import MomentTable
+
+T = TypeVar("T", Products, "Estimator")
 
 BY_TERM = ("places", "of_variance", "of_mean", "of_floor", "df", "source")
 
@@ -31,6 +36,7 @@ class Estimator:
     of_noises: Float[Numbers, "*stack noises"]  # in the spread
     estimable: Bool[Numbers, "*stack"]
     of_drifts: Float[Numbers, "*stack modality"] | None = None
+    products: Products | None = None  # further terms, which stand in for the table's where readings lack partners
 
     def estimate(self, sums: Sums, spreads: Spread, drifts: Systematic | None = None) -> Estimate:
         """``spreads`` has one entry for each noise, and ``drifts`` one for each modality."""
@@ -39,13 +45,15 @@ class Estimator:
             used = matmul((self.of_drifts != 0).astype(squares.dtype), jnp.diag(drifts.df))
             variance = matmul(self.of_drifts**2, drifts.variance)
             systematic = Systematic(matmul(self.of_drifts, drifts.value), variance, used.max(-1))
+        terms = Terms(self.of_variance * squares, self.of_mean * squares, self.df, self.source)
+        floor = jnp.sum(self.of_floor * squares, axis=-1)
+        if self.products is not None:
+            terms = jax.tree.map(jnp.append, terms, self.products.terms(sums.squares))
+            floor += self.products.floor(sums.squares)
         return Estimate(
             mean=einsum("...t,t->...", self.of_totals, sums.totals),
-            terms=self.of_variance * squares,
-            mean_terms=self.of_mean * squares,
-            mean_floor=jnp.sum(self.of_floor * squares, axis=-1),
-            df=self.df,
-            source=self.source,
+            **terms._asdict(),
+            mean_floor=floor,
             spread=Spread(matmul(self.of_noises, spreads.share), matmul(self.of_noises, spreads.influence)),
             estimable=self.estimable,
             systematic=systematic,
@@ -110,7 +118,25 @@ def first_estimable(*options: Estimator) -> Estimator:
     return either(head, tail)
 
 
+def unless_paired(paired: Numbers, table: Estimator, products: Products) -> Estimator:
+    """The table's estimator if every reading is paired, and otherwise that of the products. Both have the same mean."""
+    xp = namespace(paired)
+    if xp is np and not paired:
+        table = replace(table, **{name: getattr(table, name)[:0] for name in BY_TERM})
+
+    def kept(part: T, condition: Numbers, names: Sequence[str]) -> T:
+        return replace(part, **{name: xp.where(condition, getattr(part, name), 0) for name in names})
+
+    weights = ("of_variance", "of_mean", "of_floor")
+    return replace(
+        kept(table, paired, weights),
+        products=kept(products, ~paired, (*weights, "of_case_term", "of_reader_terms")),
+        estimable=xp.where(paired, table.estimable, products.estimable),
+    )
+
+
 def places_used(estimator: Estimator) -> np.ndarray:
     """The sums of squares that count, for a known design. Solving leaves rounding error in place of zeros."""
     weights = np.abs([estimator.of_variance, estimator.of_mean, estimator.of_floor]) * np.maximum(estimator.df, 1)
-    return estimator.places[np.any(weights > 1e-13 * weights.max(-1, keepdims=True), axis=0)]
+    used = estimator.places[np.any(weights > 1e-13 * weights.max(-1, keepdims=True, initial=0), axis=0)]
+    return used if estimator.products is None else np.append(used, estimator.products.places_used())

@@ -16,7 +16,7 @@ import numpy as np
 
 class Factors(NamedTuple):
     absorbed: str | None  # the effects within each case: "C" or "CM"
-    shared: str | None  # those that all cases share: "mean", "R", "R + M" or "RM"
+    shared: str | None  # those that all cases share: "mean", "M", "R", "R + M" or "RM"
 
 
 # A row is what the second model fits beyond the first or, without a second, all that the first leaves.
@@ -28,6 +28,7 @@ MODELS = {
     "R": Factors(None, "R"),
     "RM": Factors(None, "RM"),
     "C": Factors("C", None),
+    "C + M": Factors("C", "M"),
     "C + R": Factors("C", "R"),
     "C + R + M": Factors("C", "R + M"),
     "C + RM": Factors("C", "RM"),
@@ -47,10 +48,12 @@ TWO_WAY_ROWS: Rows = {
 }
 # For designs that lack paired readings: two interactions, from one reading of each reader and case.
 UNPAIRED_ROWS: Rows = {"case_modality": ("C + RM", "CM + RM"), "reader_modality": ("CM + R", "CM + RM")}
+# For `ss="auto"`: the model whose residuals are multiplied in each view, and the number of modalities that they have.
+PRODUCTS = {"differences": ("mean", 1), "three-way": ("C + M", 2), "each": ("C", 2)}
 
 
 def three_way_rows(ss: str) -> Rows:
-    if ss == "type2":
+    if ss in ("auto", "type2"):
         rows = {
             "reader": ("CM", "CM + R"),
             "case": ("RM", "C + RM"),
@@ -113,6 +116,10 @@ class Catalogue:
     def has_drift(self) -> bool:
         return self.n_replicates > 2
 
+    @property
+    def has_products(self) -> bool:
+        return self.ss == "auto" and self.n_modalities > 1
+
     @cached_property
     def squares(self) -> dict[Name, np.ndarray]:
         shapes = {(view, row): shape for view, shape in self.stacks.items() for row in TWO_WAY_ROWS}
@@ -120,6 +127,11 @@ class Catalogue:
         if self.pairs:
             shapes["differences", "pooled error"] = ()
             shapes |= {("three-way", row): () for row in three_way_rows(self.ss)}
+        if self.has_products:
+            for view, (_, n) in PRODUCTS.items():
+                shapes |= {(view, "readers"): (n, n), (view, "cells"): (n, n), (view, "cases"): ()}
+            shapes |= {("three-way", "pairs"): (), ("three-way", "pairs' total"): ()}
+        elif self.pairs:
             shapes |= {("unpaired", row): () for row in UNPAIRED_ROWS}
         if self.has_drift:
             shapes["contrasts", "all pairs"] = (self.n_modalities,)

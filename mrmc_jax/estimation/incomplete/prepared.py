@@ -16,9 +16,17 @@ from jaxtyping import Bool, Float
 from mrmc_jax.estimation.arrays import Numbers, at, each, namespace
 from mrmc_jax.estimation.equations import VARIANCE_OF
 from mrmc_jax.estimation.estimate import Estimate, reader_spread
+from mrmc_jax.estimation.incomplete import partly_paired
 from mrmc_jax.estimation.incomplete.between_modalities import PairsMean, paired_brbm, unpaired_brbm
 from mrmc_jax.estimation.incomplete.cells import by_replicate
-from mrmc_jax.estimation.incomplete.estimator import Estimator, average, first_estimable, from_table, places_used
+from mrmc_jax.estimation.incomplete.estimator import (
+    Estimator,
+    average,
+    first_estimable,
+    from_table,
+    places_used,
+    unless_paired,
+)
 from mrmc_jax.estimation.incomplete.layout import Census, census_of, layout_of
 from mrmc_jax.estimation.incomplete.sums import Fitting, Sums, sums_of
 from mrmc_jax.estimation.incomplete.tables import Noise, three_way, two_ways
@@ -75,6 +83,8 @@ class PreparedDesign:
     noise: Noise
     drift: Drift | None
     tables: Tables
+    paired: Numbers  # as `is_paired`
+    type2: Limits[Numbers]  # whether each kind rests on type II sums of squares
 
     def sums(
         self, scores: Float[Array, "seat case modality replicate"], mask: Numbers, seating: Seating = OWN_SEATS
@@ -109,6 +119,11 @@ class PreparedDesign:
         return replace(self, fitting=replace(self.fitting, needed=tuple(sorted(set(needed)))))
 
 
+def is_paired(cells: Bool[Numbers, "modality reader case"]) -> Numbers:
+    """Whether whoever read a case in one of the first two modalities also read it in the other."""
+    return (cells[:2] == cells[:1]).all()
+
+
 def _prepare(census: Census) -> PreparedDesign:
     xp, catalogue = namespace(census.count), census.catalogue
     parts = {view: two_ways(census, view) for view in catalogue.stacks}
@@ -117,6 +132,8 @@ def _prepare(census: Census) -> PreparedDesign:
     wrwm_each, drift = between_replicates(census, parts["contrasts"]) if "contrasts" in parts else (None, None)
     wrwm = [] if wrwm_each is None else [average(wrwm_each)]
     brwm, wrbm, brbm, tables, hats = average(brwm_each), nothing, nothing, Tables(parts["each"].table), {}
+    all_paired, named = is_paired(census.cells), catalogue.ss != "auto"
+    type2 = xp.asarray(catalogue.ss in ("auto", "type2"))
 
     if catalogue.pairs:
         differences, mean = at(parts["differences"], 0), PairsMean.of(census)
@@ -124,12 +141,21 @@ def _prepare(census: Census) -> PreparedDesign:
         table, hats, paired = analysis.table, analysis.hats, paired_brbm(census, analysis, mean, of_noises)
         wrwm.append(without_replicates(census, parts["differences"]))
         wrbm = within_readers(census, differences)
-        brbm = first_estimable(paired, unpaired_brbm(census, analysis, parts["each"], mean, of_noises))
+        brbm = paired
+        if not catalogue.has_products:
+            brbm = first_estimable(paired, unpaired_brbm(census, analysis, parts["each"], mean, of_noises))
         brbm = replace(brbm, estimable=brbm.estimable & xp.any(mean.of_totals != 0))
         if catalogue.n_modalities == 2:
             of_variance = table.weights(**VARIANCE_OF["brwm"])
             equation_6 = from_table(table, of_variance, table.weights(), no_mean(census), of_noises)
             brwm = first_estimable(replace(equation_6, estimable=paired.estimable & brwm_each.estimable.all()), brwm)
+        if catalogue.has_products:
+            between, hats["three-way"]["C + M"] = partly_paired.brbm(census)
+            wrbm = unless_paired(all_paired, wrbm, partly_paired.wrbm(census))
+            brbm = unless_paired(all_paired, brbm, between)
+            if catalogue.n_modalities == 2:
+                pooled = brwm_each.estimable.all() & ~all_paired
+                brwm = unless_paired(~pooled, brwm, partly_paired.pooled_brwm(census))
         place = xp.asarray(catalogue.squares["three-way", "modality"])
         tables = Tables(tables.each, differences.table, table, place, analysis.modality_df, ~paired.estimable)
 
@@ -148,6 +174,8 @@ def _prepare(census: Census) -> PreparedDesign:
         noise=jax.tree.map(lambda *leaves: xp.concatenate(leaves), *noises),
         drift=drift,
         tables=tables,
+        paired=all_paired,
+        type2=Limits(type2, type2, type2 & (all_paired | named), type2 & (all_paired | named)),
     )
 
 
@@ -172,7 +200,7 @@ def prepare_counted(
     """
     if namespace(present, count) is jnp:
         return _counted_in_jax(present, count.astype(dtype), ss)
-    count = count.astype(np.float64)
+    count, ss = count.astype(np.float64), "type2" if ss == "auto" and is_paired(present.any(0)) else ss
     if present[..., 0].size <= _MOST_SLOTS_KEPT and present.size <= _MOST_CELLS_KEPT:
         design = _remembered(present.tobytes(), present.shape, count.tobytes(), ss)
     else:

@@ -15,6 +15,7 @@ from mrmc_jax.estimation.incomplete.layout import Layout, View
 from mrmc_jax.estimation.incomplete.models import (
     MODELS,
     OF_DIFFERENCES,
+    PRODUCTS,
     TWO_WAY_ROWS,
     UNPAIRED_ROWS,
     Catalogue,
@@ -133,9 +134,9 @@ class _Study:
             readings = self.readings.swapaxes(0, 1)
             before = readings[:, :1] if len(self.readings) == 2 else jnp.cumsum(readings[:, :-1], axis=1)
             values["contrasts"] = (replicates.of_earlier * before - replicates.of_later * readings[:, 1:])[:, :, None]
-        hats = self.fitting.hats if self.fits_shared else dict.fromkeys(views)
+        hats = self.fitting.hats if self.fits_shared else {}
         return {
-            name: _Fits(jnp.where(view.mask, values[name], 0), view, hats[name], self.load, self.seating)
+            name: _Fits(jnp.where(view.mask, values[name], 0), view, hats.get(name), self.load, self.seating)
             for name, view in views.items()
         }
 
@@ -155,7 +156,29 @@ class _Study:
         halves = jnp.array([0.5, -0.5], self.cells.dtype)[:, None, None]
         return jnp.sum((fits.residual(smaller) - halves * differences.residual(OF_DIFFERENCES[larger])[0]) ** 2)
 
+    def _products(self, view: str, row: str) -> Array:
+        """Of the residuals' totals by reader, by case or by cell; or of their differences between readers."""
+        fits, (model, n) = self.fits[view], PRODUCTS[view]
+        residuals = fits.residual(model)
+        residuals = residuals.reshape(-1, *residuals.shape[-2:])[:n]
+        if row == "cells":
+            return jnp.array([[jnp.sum(first * second) for second in residuals] for first in residuals])
+        if row == "cases":
+            return jnp.sum(sum_along(residuals[0], 0) ** 2)
+        if row == "readers":
+            totals = self.seating.by_reader(fits.loaded(residuals))
+            return einsum("ar,br->ab", totals, totals) * float(self.fits_shared)
+        partners = self.layout.partners
+        assert partners is not None
+        if row == "pairs' total":
+            return fits.loaded(partners * residuals).sum() ** 2 * float(self.fits_shared)
+        # A case's residuals add up to zero, so the product of its two modalities' totals is minus a square.
+        crossed = self._products(view, "cases") + self._products(view, "cells")[0, 1]
+        return jnp.sum(jnp.abs(partners) * residuals**2) + 2 * crossed
+
     def square(self, view: str, row: str) -> Array:
+        if row in ("readers", "cells", "cases", "pairs", "pairs' total"):
+            return self._products(view, row)
         if view == "replicates":
             return self.within_cells.sum((2, 3)).sum(0)
         if view == "three-way":

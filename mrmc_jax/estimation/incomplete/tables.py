@@ -179,9 +179,11 @@ def three_way(census: Census, differences: TwoWay) -> ThreeWay:
     paired = {name: _from_differences(differences.traces[of]) for name, of in OF_DIFFERENCES.items() if name != "RC"}
 
     rows, hats, squares = dict(three_way_rows(catalogue.ss)), {}, {}
-    if catalogue.ss == "type2":
+    if catalogue.ss in ("auto", "type2"):
         del rows["modality"]  # it is the mean of the paired differences, and needs no fit
-    for view, its_rows in {"three-way": rows, "unpaired": UNPAIRED_ROWS}.items():
+    for view, its_rows in (
+        {"three-way": rows} | ({} if catalogue.has_products else {"unpaired": UNPAIRED_ROWS})
+    ).items():
         hats[view], traces = project(models_in(its_rows), census.layout.views[view].mask, census.count, averaged)
         places = {row: xp.asarray(catalogue.squares[view, row]) for row in its_rows}
         squares[view] = _squares(its_rows, traces | paired, places)
@@ -197,4 +199,4 @@ def three_way(census: Census, differences: TwoWay) -> ThreeWay:
     }
     any_pair = census.cells[:2].all(0).any().astype(census.count.dtype)
     modality_df = found["modality"].traces.df if "modality" in found else any_pair
-    return ThreeWay(_table(effects, census), modality_df, squares["unpaired"], hats)
+    return ThreeWay(_table(effects, census), modality_df, squares.get("unpaired", {}), hats)

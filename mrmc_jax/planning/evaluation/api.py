@@ -1,6 +1,7 @@
 """`evaluate`: the coverage, power and width of the real analysis, on studies simulated from a model."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from mrmc_jax.analysis.design import Support, model_based_support, support, why_not
+from mrmc_jax.analysis.remarks import partly_paired_warnings
 from mrmc_jax.axes import in_axis_order
 from mrmc_jax.checks import (
     INTERVALS,
@@ -21,7 +23,7 @@ from mrmc_jax.checks import (
     check_number,
     resolve_multiplier,
 )
-from mrmc_jax.errors import InputError
+from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.estimation.arguments import as_array, checked_design, sizes_of_mask
 from mrmc_jax.estimation.incomplete.prepared import Comparisons, prepare
 from mrmc_jax.inference.decisions import widths, within_margin
@@ -121,7 +123,7 @@ def evaluate(
     transform: str | None = None,
     coverage: float | None = None,
     multiplier: float | None = None,
-    ss: str = "type2",
+    ss: str = "auto",
     confidence: float = 0.95,
     intervals: str = "robust",
     fixed_readers: bool = False,
@@ -160,8 +162,10 @@ def evaluate(
     check_choice("intervals", intervals, INTERVALS)
     fixed, clusters = check_flag("fixed_readers", fixed_readers), clusters_of(model, read.shape[1])
     own = None if modality is None else names.index(check_choice("modality", modality, names))
-    estimators = prepare(read, check_choice("ss", ss, SUMS_OF_SQUARES), np.float64).estimators
-    chosen = {kind: _chosen(kind, read, clusters, own, estimators) for kind in ("wrbm", "brbm", "brwm", "wrwm")}
+    design = prepare(read, check_choice("ss", ss, SUMS_OF_SQUARES), np.float64)
+    for caution in partly_paired_warnings(ss, [design], fixed):
+        warnings.warn(caution, AnalysisWarning, stacklevel=2)
+    chosen = {kind: _chosen(kind, read, clusters, own, design.estimators) for kind in ("wrbm", "brbm", "brwm", "wrwm")}
     pairings = [Pairing.of(row, read, fixed) for row in chosen.values() if isinstance(row, Row)]
     if not pairings:
         raise InputError(f"This design gives no limits of any kind: for BRWM, {chosen['brwm']}.")

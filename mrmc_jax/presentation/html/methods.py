@@ -13,6 +13,7 @@ _REFERENCES = {
     "bland": "Bland JM, Altman DG. Agreement between methods of measurement with multiple observations per "
     "individual. Journal of Biopharmaceutical Statistics 2007;17:571–582.",
     "henderson": "Henderson CR. Estimation of variance and covariance components. Biometrics 1953;9:226–252.",
+    "searle": "Searle SR, Casella G, McCulloch CE. Variance Components. New York: Wiley; 1992.",
     "graybill": "Graybill FA, Wang CM. Confidence intervals on nonnegative linear combinations of variances. Journal "
     "of the American Statistical Association 1980;75:869–873.",
     "zou": "Zou GY. Confidence interval estimation for the Bland–Altman limits of agreement with multiple "
@@ -30,7 +31,8 @@ def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
     options, rows = result.options, [row for row in result.comparisons if row.reason is None]
     lone = 1 in panel_sizes(result).values()
     robust, fixed = options.intervals == "robust", options.fixed_readers
-    ss = options.ss.replace("type2", "type II")
+    ss, partly_paired = options.ss.replace("auto", "type2"), options.ss == "auto" and not result.design.paired
+    ss = ss.replace("type2", "type II")
     sentences = [
         f"Limits of agreement were estimated as the mean difference ± {options.multiplier:.3g} standard deviations "
         "of a difference between two single readings.",
@@ -51,9 +53,14 @@ def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
         not result.design.crossed
         and not fixed
         and f"As the design was incomplete, {ss} sums of squares were equated to their expectations [henderson].",
+        partly_paired
+        and not fixed
+        and "Some readings were unpaired, so between modalities the variance was instead the mean square of the "
+        "differences about their mean plus the variance of that mean, which was estimated by MIVQUE0 [searle] with "
+        "separate components for each modality.",
         result.design.replicates > 1
         and "Replicates were taken as exchangeable. Same-reader, same-modality limits came from the "
-        "differences between replicates; for the other kinds, "
+        "differences between replicates (earlier minus later); for the other kinds, "
         "replicates were averaged and their variance added back.",
         any(row.model_based for row in rows)
         and "As no reading was repeated, same-reader, same-modality limits came from the error mean square, "

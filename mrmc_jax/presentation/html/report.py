@@ -62,6 +62,9 @@ def _anova_tables(result: AnalysisRecord) -> str:
         and "The WRBM table is that of the paired differences.",
         result.design.clusters is not None
         and "The tables take cases as independent, so their components lack what the clusters add to the limits.",
+        result.options.ss == "auto"
+        and not result.design.paired
+        and "These are type II tables. As some readings are unpaired, the WRBM and BRBM limits do not rest on them.",
         result.options.fixed_readers and "The components are those of random readers, and do not make up these limits.",
         result.design.replicates > 1
         and "Sums of squares are those of the means of the replicates; the error component is that of one reading.",

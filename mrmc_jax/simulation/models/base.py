@@ -167,11 +167,6 @@ def parameters(model: Model) -> dict[str, Parameter]:
     return {name: np.asarray(value).tolist() for name, value in values.items() if value is not None}
 
 
-def root(variance: Array) -> Array:
-    """A square root whose gradient at zero is zero, not NaN, so one absent effect spoils no other derivative."""
-    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
-
-
 def for_each_modality(name: str, value: Parameter, n_modalities: int) -> Array:
     values = jnp.asarray(value)
     if values.shape not in ((), (n_modalities,)):

@@ -4,6 +4,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from mrmc_jax.estimation.arrays import root
 from mrmc_jax.fusion import once
 from mrmc_jax.simulation.models.base import (
     Model,
@@ -13,7 +14,6 @@ from mrmc_jax.simulation.models.base import (
     mean_difference,
     modality_means,
     parameter,
-    root,
 )
 from mrmc_jax.simulation.random.bits import fold_in
 from mrmc_jax.simulation.random.draws import exponentials, normals

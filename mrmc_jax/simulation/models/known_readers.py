@@ -11,8 +11,8 @@ from jax.typing import DTypeLike
 
 from mrmc_jax.checks import KINDS
 from mrmc_jax.errors import InputError
-from mrmc_jax.estimation.arrays import Numbers, divide, namespace
-from mrmc_jax.simulation.models.base import Model, Moments, Parameter, Shape, root
+from mrmc_jax.estimation.arrays import Numbers, divide, namespace, root
+from mrmc_jax.simulation.models.base import Model, Moments, Parameter, Shape
 from mrmc_jax.simulation.models.real_cases import Clustered
 from mrmc_jax.simulation.random.draws import normals
 

@@ -13,6 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from mrmc_jax.checks import KINDS
+from mrmc_jax.estimation.arrays import root
 from mrmc_jax.fusion import once
 from mrmc_jax.simulation.models.base import (
     Model,
@@ -21,7 +22,6 @@ from mrmc_jax.simulation.models.base import (
     Shape,
     for_each_modality,
     mean_difference,
-    root,
 )
 from mrmc_jax.simulation.random.draws import beta, gamma, normals
 

@@ -1,15 +1,13 @@
 """Coverage of the bands of `by_level` and of the intervals of `indices`, on studies simulated in NumPy.
 
-Run `python benchmarks/levels_and_indices.py`. True indices come from two million pairs, each with readers of its own.
+Run `python benchmarks/levels_and_indices.py`, with `--part levels` or `--part indices` for one of the two. True indices
+come from two million pairs, each with readers of its own.
 """
 
 import argparse
-import multiprocessing
 import os
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
@@ -22,6 +20,14 @@ import mrmc_jax as mj
 Z = 1.959963984540054
 # The shares of a reading's variance. The first and third are common to the modalities.
 OFFSET, OWN_OFFSET, SHARED_NOISE, OWN_CASE, NOISE = 0.1, 0.05, 0.25, 0.1, 0.5
+# What a device adds to the mean difference at a level. The corners are at 37 and 63, between the levels checked.
+SHAPES = {
+    "straight": lambda level: 0 * level,
+    "ceiling": lambda level: -0.35 * np.maximum(level - 63, 0),
+    "floor": lambda level: 0.8 * np.maximum(37 - level, 0),
+    "S": lambda level: 4 * np.tanh((level - 50) / 8),
+    "slight S": lambda level: np.tanh((level - 50) / 8),
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,11 @@ class Setting:
     design: str = "crossed"
     slope: float = 0.0
     test_noise: float = 1.0  # a multiple of the reference's noise variance
+    shape: str = "straight"
+    reader_slopes: float = 0.0  # their SD, in each modality
+
+    def bias(self, size):
+        return self.slope * size + SHAPES[self.shape](size)
 
     def sizes(self, rng, shape):
         if self.spread == "proportional":
@@ -68,7 +79,8 @@ class Setting:
         errors = (
             effect(OWN_CASE, 2, 3) + noise * precisions + (effect(OFFSET, 1) + effect(OWN_OFFSET, 1, 3)) * self.random
         )
-        return size * (1 + self.slope * np.array([[0.5], [-0.5]])) + self.sd(size) * errors
+        scores = size + self.bias(size) * np.array([[0.5], [-0.5]]) + self.sd(size) * errors
+        return scores + (size - 50) * effect(self.reader_slopes**2, 1, 3) if self.reader_slopes else scores
 
     @property
     def random(self):
@@ -83,9 +95,9 @@ class Setting:
         )
 
     def limits(self, kind, size):
-        """The true limits of the test's differences at a size."""
+        """The true lower limit, mean and upper limit of the test's differences at a size."""
         if self.spread == "counts":
-            return np.outer([-Z, Z], np.sqrt(2 * size))
+            return np.outer([-Z, 0, Z], np.sqrt(2 * size))
         test, reference = self.random[:, 0]
         own = NOISE * (1 + self.test_noise) + 2 * OWN_CASE + OWN_OFFSET * (1.0 * test + reference)
         variance = {
@@ -94,7 +106,8 @@ class Setting:
             "BRWM": 2 * (OFFSET + OWN_OFFSET + SHARED_NOISE + NOISE),
             "WRWM": 2 * NOISE,
         }[kind]
-        return self.slope * size * kind.endswith("BM") + np.outer([-Z, Z], self.sd(size) * variance**0.5)
+        sd = np.sqrt(self.sd(size) ** 2 * variance + 2 * (self.reader_slopes * (size - 50)) ** 2 * (kind != "WRWM"))
+        return self.bias(size) * kind.endswith("BM") + np.outer([-Z, 0, Z], sd)
 
 
 SETTINGS = {
@@ -111,6 +124,16 @@ SETTINGS = {
     "proportional, 2 replicates": Setting("proportional", n_replicates=2, slope=0.05),
     "bounded": Setting("bounded"),
     "counts": Setting("counts"),
+}
+# For the levels alone.
+CURVED = {
+    "ceiling": Setting(shape="ceiling"),
+    "ceiling, one reader": Setting(shape="ceiling", n_readers=1),
+    "floor": Setting(shape="floor"),
+    "S-shape": Setting(shape="S"),
+    "S-shape, one reader": Setting(shape="S", n_readers=1),
+    "slight S-shape, one reader": Setting(shape="slight S", n_readers=1),
+    "readers differ in slope": Setting(reader_slopes=0.06),
 }
 
 
@@ -135,53 +158,78 @@ def true_indices(setting, rng):
     return truth | {("interchangeability", "BRBM"): squares["BRBM"] - squares["BRWM"]}, float(margin)
 
 
-def run(name, n_trials, seed):
-    """A row for each trial and thing that has an interval. Within a modality, it is the reference's."""
-    warnings.simplefilter("ignore", mj.AnalysisWarning)
-    setting, rng, rows = SETTINGS[name], np.random.default_rng([seed, list(SETTINGS).index(name)]), []
-    (truth, margin), mask = true_indices(setting, rng), setting.mask()
-    sizes = np.quantile(setting.sizes(rng, 100_000), [0.1, 0.5, 0.9])
+def analyses(setting, rng, n_trials, **options):
     clusters = np.arange(setting.n_cases) // setting.cluster_size if setting.cluster_size > 1 else None
     for scores in setting.draw(rng, n_trials, setting.n_readers, setting.n_cases):
-        result = mj.analyze(mj.Study.from_scores(scores, mask, clusters=clusters), margin=margin)
+        yield mj.analyze(mj.Study.from_scores(scores, setting.mask(), clusters=clusters), **options)
+
+
+def level_trials(setting, rng, options):
+    """A row for each trial, kind and band, at the 10%, 50% and 90% points of the levels."""
+    sizes = np.quantile(setting.sizes(rng, 100_000), [0.1, 0.5, 0.9])
+    for result in analyses(setting, rng, options.trials):
         for row in result.comparisons:
             if row.reason or row.model_based or row.label not in ("B", "A minus B"):
                 continue
-            levels = sizes if row.label != "B" else sizes * (1 - setting.slope / 2)
-            curve = result.by_level(row.kind, at=levels, modality=row.modalities[0])
-            for side, values in zip(("lower", "upper"), setting.limits(row.kind, sizes), strict=True):
-                held = (curve[f"{side}_ci_low"] <= values) & (values <= curve[f"{side}_ci_high"])
-                rows += [("band", f"{row.kind} {side} {place}", value) for place, value in enumerate(held)]
-            rows.append(("bend", row.kind, np.ptp(np.log(curve.upper - curve.lower))))
-            if ends := curve.attrs["slope_ci"]:
-                rows += [("slope", row.kind, ends[0] <= setting.slope * row.kind.endswith("BM") <= ends[1])]
+            between = row.kind.endswith("BM")
+            if setting.shape != "straight" and not between:
+                continue
+            levels = sizes if between else sizes - setting.bias(sizes) / 2
+            curve = result.by_level(row.kind, at=levels, modality=row.modalities[0], form=options.form)
+            columns = dict(zip(curve, curve.to_numpy().T, strict=True))
+            for side, values in zip(("lower", "mean", "upper"), setting.limits(row.kind, sizes), strict=True):
+                held = (columns[f"{side}_ci_low"] <= values) & (values <= columns[f"{side}_ci_high"])
+                if side != "mean" or row.kind != "BRWM":
+                    what = "mean" if side == "mean" else "limit"
+                    yield from ((what, f"{row.kind} {side} {place}", value) for place, value in enumerate(held))
+            yield "bend", row.kind, np.ptp(np.log(columns["upper"] - columns["lower"]))
+            if (ends := curve.attrs["slope_ci"]) and setting.shape == "straight":
+                yield "slope", row.kind, ends[0] <= setting.slope * between <= ends[1]
+
+
+def index_trials(setting, rng, options):
+    """A row for each trial and index that has an interval."""
+    truth, margin = true_indices(setting, rng)
+    for result in analyses(setting, rng, options.trials, margin=margin):
         for row in result.indices().fillna({"ci_low": -np.inf, "ci_high": np.inf}).dropna(subset="value").itertuples():
             if row.comparison != "A" and (row.index, row.kind) in truth:
-                rows.append((row.index, row.kind, row.ci_low <= truth[row.index, row.kind] <= row.ci_high))
-    return pd.DataFrame(rows, columns=["what", "where", "value"]).astype({"value": float}).assign(setting=name)
+                yield row.index, row.kind, row.ci_low <= truth[row.index, row.kind] <= row.ci_high
+
+
+def run(options):
+    """Within a modality, the rows are the reference's."""
+    for part, trials, settings in (("levels", level_trials, SETTINGS | CURVED), ("indices", index_trials, SETTINGS)):
+        for number, (name, setting) in enumerate(settings.items()):
+            if options.part in (None, part) and options.only in name:
+                rows = trials(setting, np.random.default_rng([options.seed, number]), options)
+                yield (
+                    pd.DataFrame(rows, columns=["what", "where", "value"]).astype({"value": float}).assign(setting=name)
+                )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=["levels", "indices"], help="both by default")
+    parser.add_argument("--form", choices=["smooth", "linear"], help="of the limits by level")
     parser.add_argument("--only", default="", metavar="TEXT", help="the settings whose names hold this")
     parser.add_argument("--trials", type=int, default=400, help="for each setting")
     parser.add_argument("--seed", type=int, default=5117)
     parser.add_argument("--csv", help="write one row for each setting, kind and interval")
     options = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        chosen = [name for name in SETTINGS if options.only in name]
-        trials = pd.concat(pool.map(partial(run, n_trials=options.trials, seed=options.seed), chosen))
+    warnings.simplefilter("ignore", mj.AnalysisWarning)
+    trials = pd.concat(run(options))
     means = trials.groupby(["setting", "what", "where"], sort=False).value.mean()
     if options.csv:
         means.to_csv(options.csv)
-    least = 100 * means.drop("bend", level="what").groupby(["setting", "what"], sort=False).min().unstack(sort=False)
+    coverage = 100 * means.drop("bend", level="what", errors="ignore")
+    least = coverage.groupby(["setting", "what"], sort=False).min().unstack(sort=False)
     rows = [[name, *(None if np.isnan(value) else value for value in values)] for name, values in least.iterrows()]
     print_table("The least coverage over the kinds, limits and levels, %", ["setting", *least.columns], rows)
     bends = trials[(trials.what == "bend") & trials.setting.str.startswith("flat")].groupby("setting", sort=False).value
-    rows = [[name, *np.exp(values.quantile([0.5, 0.9]))] for name, values in bends]
-    print_table(
-        "Where nothing varies: the widest limits over the narrowest", ["setting", "median", "90th centile"], rows
-    )
+    if rows := [[name, *np.exp(values.quantile([0.5, 0.9]))] for name, values in bends]:
+        print_table(
+            "Where nothing varies: the widest limits over the narrowest", ["setting", "median", "90th centile"], rows
+        )
 
 
 if __name__ == "__main__":

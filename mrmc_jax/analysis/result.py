@@ -13,7 +13,7 @@ from mrmc_jax.analysis.indices.api import all_indices
 from mrmc_jax.analysis.levels.api import checked_levels, extrapolation_warning, level_curve, level_curves
 from mrmc_jax.analysis.options import working_scores
 from mrmc_jax.analysis.rows import fit_rows
-from mrmc_jax.checks import check_flag, check_kind
+from mrmc_jax.checks import check_choice, check_flag, check_kind
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame
 from mrmc_jax.presentation.html.markup import summary
@@ -21,6 +21,7 @@ from mrmc_jax.presentation.output import Target, csv_text, write_text
 from mrmc_jax.presentation.text.analysis import analysis_text
 from mrmc_jax.records.analysis import AnalysisRecord, versions
 from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.records.levels import FORMS
 from mrmc_jax.records.plain import Json, plain
 from mrmc_jax.study.roles import as_spelled
 from mrmc_jax.wording import listing
@@ -73,13 +74,17 @@ class Analysis(AnalysisRecord):
         """A DataFrame with a row for each comparison, unrounded. Where a number is NaN, ``reason`` says why."""
         return comparisons_frame(self)
 
-    def by_level(self, kind: str, *, at: ArrayLike | None = None, modality: str | None = None) -> pd.DataFrame:
-        """One comparison's mean and limits as smooth functions of the level, which is the mean of a case's readings.
+    def by_level(
+        self, kind: str, *, at: ArrayLike | None = None, modality: str | None = None, form: str | None = None
+    ) -> pd.DataFrame:
+        """One comparison's mean and limits as functions of the level, which is the mean of a case's readings.
 
         Args:
             kind, modality: as in `comparison`.
             at: levels, in the scores' own units; by default five across the study. One outside the study's range is
                 extrapolated, with an `AnalysisWarning`.
+            form: "smooth" curves, or Bland and Altman's "linear" regression; by default that of the analysis. Where a
+                straight line gives no positive standard deviation, the limits are NaN, with an `AnalysisWarning`.
 
         Returns:
             A DataFrame of ``level``, and of ``mean``, ``lower`` and ``upper``, each with ``_ci_low`` and ``_ci_high``.
@@ -89,10 +94,12 @@ class Analysis(AnalysisRecord):
             InputError: the design gives no such limits. The message says why.
         """
         row = self.comparison(kind, modality=modality)
-        curve = level_curve(self._fitted_row(row), None if at is None else checked_levels(at, self.options))
+        form = self.options.form if form is None else check_choice("form", form, FORMS)
+        levels = None if at is None else checked_levels(at, self.options)
+        curve = level_curve(self._fitted_row(row), levels=levels, form=form, drawn=False)
         if curve.reason:
             raise InputError(f"There are no {row.kind} limits by level for {row.label}, because {curve.reason}.")
-        if caution := extrapolation_warning(curve):
+        for caution in filter(None, [extrapolation_warning(curve, form), curve.note]):
             warnings.warn(caution, AnalysisWarning, stacklevel=2)
         return curve_frame(curve, self.options)
 

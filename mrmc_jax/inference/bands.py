@@ -1,53 +1,57 @@
 """Confidence bands for limits that follow the level.
 
-The sandwich gives each curve's error at each level. It is rough with few readers or skewed cases, where the intervals
-of flat limits are not. So those are worked out for the study with its curves divided out, and whatever they exceed
-the sandwich's margin for the whole study is added at every level.
+A curve's error at a level is that of its overall height and that of its shape. The sandwich gives their sum, but is
+rough on the height with few readers or skewed cases, which the intervals of flat limits allow for. So those are worked
+out for the study with its curves divided out, and take the place of the sandwich's height where they are wider.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrmc_jax.inference.intervals import Intervals
-
-_MOST_LOG_MARGIN = 30.0
+from mrmc_jax.inference.quantiles import Pair
 
 
 @dataclass(frozen=True)
-class Margins:
-    """Of the mean, in standard deviations of a difference; and of the logarithm of the variance, below and above."""
+class Band:
+    """An estimate at some levels, and how far its band reaches from a ``centre`` that has less bias."""
 
-    mean: np.ndarray
+    estimate: np.ndarray
+    centre: np.ndarray
     below: np.ndarray
     above: np.ndarray
 
-    @classmethod
-    def of_flat_limits(cls, bounds: Intervals, variance: float) -> "Margins":
-        with np.errstate(divide="ignore"):
-            below, above = np.abs(np.log(np.array(bounds.variance) / variance))
-        return cls(np.ptp(bounds.mean) / 2 / variance**0.5, below, above)
+    def widened(self, below: np.ndarray, above: np.ndarray) -> "Band":
+        """By an independent error."""
+        return replace(self, below=np.hypot(self.below, below), above=np.hypot(self.above, above))
 
-    def widened(self, overall: "Margins", flat: "Margins") -> "Margins":
-        parts = zip(vars(self).values(), vars(overall).values(), vars(flat).values(), strict=True)
-        return Margins(*(np.sqrt(own**2 + np.maximum(wanted**2 - had**2, 0)) for own, had, wanted in parts))
+    @property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.minimum(self.centre - self.below, self.estimate), np.maximum(self.centre + self.above, self.estimate)
 
 
-def bands(
-    mean: np.ndarray, variance: np.ndarray, unshrunk: np.ndarray, margins: Margins, multiplier: float
-) -> Intervals:
-    """The limits use ``variance``. The bounds lie about the ``unshrunk`` one, which has no bias, and hold both."""
-    of_mean, half = margins.mean * np.sqrt(variance), multiplier * np.sqrt(variance)
-    low = np.minimum(unshrunk * np.exp(-margins.below), variance)
-    high = np.maximum(unshrunk * np.exp(np.minimum(margins.above, _MOST_LOG_MARGIN)), variance)
-    centre = multiplier * np.sqrt(unshrunk)
-    inner, outer = (
-        centre + side * np.hypot(of_mean, multiplier * np.sqrt(end) - centre) for side, end in ((-1, low), (1, high))
-    )
-    inner, outer = np.minimum(inner, half - of_mean), np.maximum(outer, half + of_mean)
+def shortfall(flat: Intervals, variance: float, of_mean: np.ndarray, of_log_variance: Pair) -> np.ndarray:
+    """What the sandwich lacks for the mean, and below and above the SD, in standard deviations: √(flat² − sandwich²).
+
+    ``flat`` and ``variance`` are of the standardised study, and the others are the sandwich's reach for the same.
+    """
+    wanted = np.append(np.ptp(flat.mean) / 2, np.abs(np.sqrt(flat.variance) - np.sqrt(variance))) / np.sqrt(variance)
+    had = np.append(of_mean / np.sqrt(variance), np.expm1([-0.5, 0.5] * np.ravel(of_log_variance)))
+    return np.sqrt(np.maximum(wanted**2 - had**2, 0))
+
+
+def bands(mean: Band, sd: Band, multiplier: float) -> Intervals:
+    """Join the bands of the mean and the SD by MOVER (Zou 2013). Each is extended, if need be, to hold its estimate."""
+    sd = replace(sd, below=np.minimum(sd.below, sd.centre))
+    inward, outward = np.hypot(mean.above, multiplier * sd.below), np.hypot(mean.above, multiplier * sd.above)
+
+    def limit(factor: float, below: np.ndarray, above: np.ndarray) -> Band:
+        return Band(mean.estimate + factor * sd.estimate, mean.centre + factor * sd.centre, below, above)
+
     return Intervals(
-        mean=(mean - of_mean, mean + of_mean),
-        variance=(low, high),
-        lower=(mean - outer, mean - inner),
-        upper=(mean + inner, mean + outer),
+        mean=mean.ends,
+        variance=(sd.ends[0] ** 2, sd.ends[1] ** 2),
+        lower=limit(-multiplier, outward, inward).ends,
+        upper=limit(multiplier, inward, outward).ends,
     )

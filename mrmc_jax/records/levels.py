@@ -27,11 +27,12 @@ class LevelCurve:
 
     Attributes:
         levels: the lowest and the highest level in the study.
-        slope, slope_ci: the change in the mean difference for each unit of level, on the working scale. None where
-            the mean is zero by definition.
+        slope, slope_ci: the least-squares change in the mean difference for each unit of level, on the working scale.
+            None where the mean is zero by definition.
         agreement: the ranges of levels at which agreement within the margin is shown; None without a margin.
         inside: the share of the study's own differences that lie between the curves.
         points: at a few levels across the study.
+        note: the levels at which the linear form has no limits, if there are any.
     """
 
     kind: str
@@ -43,6 +44,7 @@ class LevelCurve:
     inside: float | None = None
     points: tuple[LevelPoint, ...] = ()
     reason: str | None = None
+    note: str | None = None
     _grid: tuple[LevelPoint, ...] = field(default=(), repr=False)  # close enough to draw
 
     @property

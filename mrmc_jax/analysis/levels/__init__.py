@@ -1,1 +1,1 @@
-"""The mean and the limits as smooth functions of the level of a case."""
+"""The mean and the limits as functions of the level of a case."""

@@ -1,22 +1,25 @@
 """One comparison by level: its curves, their bands, and what they show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrmc_jax.analysis.comparisons import FittedRow, limits_in_units
-from mrmc_jax.analysis.levels.fit import LevelFit, fit_levels
-from mrmc_jax.analysis.tally import residual_tally, tally
+from mrmc_jax.analysis.levels.cases import Cases
+from mrmc_jax.analysis.levels.fit import Curve, LevelFit, smooth_fit
+from mrmc_jax.analysis.levels.linear import least_squares, linear_fit
+from mrmc_jax.analysis.tally import Tally, residual_tally, tally
 from mrmc_jax.errors import InputError
-from mrmc_jax.inference.bands import Margins, bands
+from mrmc_jax.inference.bands import Band, bands, shortfall
 from mrmc_jax.inference.decisions import within_margin
 from mrmc_jax.inference.intervals import Intervals, intervals
 from mrmc_jax.inference.quantiles import Pair
+from mrmc_jax.inference.sandwich import sandwich
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Interval
 from mrmc_jax.records.levels import LevelCurve, LevelPoint
-from mrmc_jax.records.pairs import case_levels, pairs
+from mrmc_jax.records.pairs import pairs
 
 _FEWEST_CASES, _FEWEST_CLUSTERS, _FEWEST_LEVELS = 10, 5, 3
 _SHOWN_QUANTILES, _GRID_POINTS = (0.05, 0.25, 0.5, 0.75, 0.95), 201
@@ -27,42 +30,53 @@ class Curves:
     """Levels are on the working scale here, except in the records."""
 
     found: FittedRow
+    form: str
     fit: LevelFit
+    line: Curve | None  # the mean by least squares
     levels: np.ndarray  # of each case
     used: np.ndarray  # the cases that have differences
-    flat: Margins | None
+    shortfall: np.ndarray  # of the sandwich, as in `inference.bands`
 
     @property
     def options(self) -> Options:
         return self.found.part.options
 
-    def _sandwich(self, of_mean: np.ndarray | None, of_variance: np.ndarray) -> Margins:
-        fit, tail = self.fit, self.options.tail
-        spread = fit.log_variance.errors.margin(of_variance, tail)
-        return Margins(
-            0 * spread if fit.mean is None or of_mean is None else fit.mean.errors.margin(of_mean, tail), spread, spread
-        )
+    def bands(self, levels: np.ndarray) -> Intervals:
+        """Those of the limits are NaN where a straight line gives no positive SD."""
+        tail, (of_mean, below, above) = self.options.tail, self.shortfall
+        sd = self.fit.sd.band(levels, tail)
+        mean = Band(*np.zeros((4, len(levels))))
+        if self.fit.mean is not None:
+            lacking = of_mean * np.maximum(sd.centre, 0)
+            mean = self.fit.mean.band(levels, tail).widened(lacking, lacking)
+        sd = replace(sd.widened(below * sd.centre, above * sd.centre), estimate=self._sd(levels))
+        return bands(mean, sd, self.options.multiplier)
 
-    def _bands(self, levels: np.ndarray) -> Intervals:
-        fit, variance = self.fit, self.fit.variance_at(levels)
-        of_mean = overall = None
-        if fit.mean is not None:
-            of_mean = fit.mean.basis(levels) / np.sqrt(variance)[:, None]
-            standardised = fit.mean.basis(self.levels) / np.sqrt(fit.variance_at(self.levels))[:, None]
-            overall = np.average(standardised, axis=0, weights=self.used)[None]
-        margins = self._sandwich(of_mean, fit.log_variance.basis(levels))
-        if self.flat is not None:
-            margins = margins.widened(self._sandwich(overall, np.eye(1, len(fit.shrunk))), self.flat)
-        unshrunk = np.exp(fit.log_variance.at(levels))
-        return bands(fit.mean_at(levels), variance, unshrunk, margins, self.options.multiplier)
+    def _sd(self, levels: np.ndarray) -> np.ndarray:
+        sd = self.fit.sd.at(levels)
+        return np.where(sd > 0, sd, np.nan) if self.form == "linear" else sd
 
     def _limits(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.fit.mean_at(levels), self.options.multiplier * np.sqrt(self.fit.variance_at(levels))
+        return self.fit.mean_at(levels), self.options.multiplier * self._sd(levels)
+
+    def _with_limits(self, levels: np.ndarray) -> np.ndarray:
+        return levels[~np.isnan(self._sd(self.options.forward(levels)))]
+
+    def _note(self, levels: np.ndarray) -> str | None:
+        axis = self.fit.axis
+        if not np.isnan(self._sd(np.append(self.options.forward(levels), [axis.low, axis.high]))).any():
+            return None
+        intercept, slope = self.fit.sd.estimate
+        zero = float(self.options.back(axis.low - intercept / slope * (axis.high - axis.low)))
+        return (
+            f"The straight line for the standard deviation reaches zero at the level {zero:.4g}, so there are no "
+            f"limits {'below' if slope > 0 else 'above'} it. The smooth form has limits at every level."
+        )
 
     def points(self, levels: np.ndarray) -> tuple[LevelPoint, ...]:
         """``levels`` are in the scores' own units."""
         working = self.options.forward(levels)
-        (means, halves), bounds = self._limits(working), self._bands(working)
+        (means, halves), bounds = self._limits(working), self.bands(working)
 
         def at(ends: Pair, index: int) -> Pair:
             return ends[0][index], ends[1][index]
@@ -92,7 +106,7 @@ class Curves:
     def _agreement(self, grid: np.ndarray) -> tuple[Interval, ...] | None:
         if self.options.margin is None:
             return None
-        shown = within_margin(self._bands(grid), tuple(self.options.from_units(np.array(self.options.margin))))
+        shown = within_margin(self.bands(grid), tuple(self.options.from_units(np.array(self.options.margin))))
         edges, levels = np.flatnonzero(np.diff(shown, prepend=False, append=False)), self.options.back(grid)
         return tuple((float(levels[start]), float(levels[stop - 1])) for start, stop in edges.reshape(-1, 2))
 
@@ -104,16 +118,14 @@ class Curves:
         counts = [(np.sum(np.abs(b.differences - means[b.cases]) <= halves[b.cases]), len(b.cases)) for b in batches]
         return float(np.divide(*np.sum(counts, axis=0)))
 
-    def record(self, levels: np.ndarray | None = None) -> LevelCurve:
-        row, line, grid = self.found.row, self.fit.line, self.fit.axis.grid(_GRID_POINTS)
-        slope = slope_ci = None
+    def record(self, levels: np.ndarray | None, drawn: bool) -> LevelCurve:
+        row, line, axis = self.found.row, self.line, self.fit.axis
+        grid, slope, slope_ci = axis.grid(_GRID_POINTS), None, None
         if line is not None:
-            contrast = np.array([[0, 1 / (self.fit.axis.high - self.fit.axis.low)]])
-            slope, margin = (
-                float(contrast[0] @ line.coefficients),
-                float(line.errors.margin(contrast, self.options.tail)[0]),
-            )
-            slope_ci = slope - margin, slope + margin
+            contrast = np.array([[0, 1 / (axis.high - axis.low)]])
+            slope, reach = float(contrast[0] @ line.estimate), float(line.errors.reach(contrast, self.options.tail)[0])
+            slope_ci = slope - reach, slope + reach
+        levels = self._with_limits(self.usual_levels()) if levels is None else levels
         return LevelCurve(
             kind=row.kind,
             modalities=row.modalities,
@@ -122,47 +134,66 @@ class Curves:
             slope_ci=slope_ci,
             agreement=self._agreement(grid),
             inside=self._inside(),
-            points=self.points(self.usual_levels() if levels is None else levels),
-            _grid=self.points(self.options.back(grid[::2])),
+            points=self.points(levels),
+            note=self._note(levels),
+            _grid=self.points(self._with_limits(self.options.back(grid[::2]))) if drawn else (),
         )
 
 
-def _flat_margins(found: FittedRow, fit: LevelFit, levels: np.ndarray) -> Margins | None:
-    """Those of the study with its curves divided out."""
+def _shortfall(found: FittedRow, sums: Tally, fit: LevelFit, levels: np.ndarray) -> np.ndarray:
+    """Compare the flat intervals with the sandwich's, on the study with its curves divided out."""
+    options, means, sds = found.part.options, fit.mean_at(levels), np.sqrt(fit.variances)
     centres = np.repeat(levels[:, None], len(found.row.modalities), axis=1)
     if found.row.kind.endswith("BM"):
-        centres += fit.mean_at(levels)[:, None] * [0.5, -0.5]
-    estimate = found.refitted((found.scores - centres[:, :, None]) / np.sqrt(fit.variance_at(levels))[:, None, None])
-    if not estimate.variance > 0:
-        return None
-    options = found.part.options
-    bounds = intervals(estimate, options.multiplier, options.tail, options.intervals)
-    return Margins.of_flat_limits(bounds, float(estimate.variance))
+        centres += means[:, None] * [0.5, -0.5]
+    estimate = found.refitted((found.scores - centres[:, :, None]) / sds[:, None, None])
+    case, weights = sums.cells.case, sums.weights
+    squares = sums.about(means) / fit.variances[case]
+    average = np.average(sums.of_cases(squares), weights=weights)
+    if not (estimate.variance > 0 and average > 0):
+        return np.zeros(3)
+
+    ones, inverse = np.ones((len(levels), 1)), np.array([[1 / weights.sum()]])
+    of_mean, of_variance = (
+        sandwich(sums.cells, sums.shares, residuals, ones, weights, inverse)
+        for residuals in ((sums.mean - means[case]) / sds[case], squares / average - 1)
+    )
+    return shortfall(
+        intervals(estimate, options.multiplier, options.tail, options.intervals),
+        float(estimate.variance),
+        of_mean.reach(ones[:1], options.tail),
+        of_variance.log_reaches(ones[:1], options.tail),
+    )
 
 
-def curves(found: FittedRow) -> Curves | str:
+def curves(found: FittedRow, form: str) -> Curves | str:
     """The curves of a comparison, or the reason why it has none."""
     row = found.row
     if row.reason or not row.variance:
         return row.reason or "its differences do not vary"
     sums = residual_tally(found.scores, found.cells) if row.model_based else tally(row.kind, found.scores, found.cells)
-    used, levels = sums.weights > 0, case_levels(found.scores)
-    levels = np.where(used, levels, levels[used][0])
+    cases = Cases.of(sums, found.scores)
+    used, levels = cases.used, cases.levels
     n_levels = len(np.unique(np.round(levels / (np.abs(levels).max() or 1), 12)))
     if used.sum() < _FEWEST_CASES or len(np.unique(found.cells.clusters[used])) < _FEWEST_CLUSTERS:
         return f"limits by level need at least {_FEWEST_CASES} cases and {_FEWEST_CLUSTERS} clusters"
     if n_levels < _FEWEST_LEVELS:
         return f"its cases have fewer than {_FEWEST_LEVELS} different levels"
-    sizes = levels.min() >= 0 and not found.part.options.transform
-    fit = fit_levels(sums, levels, has_mean=row.kind != "BRWM" and not row.model_based, sizes=sizes)
-    return Curves(found, fit, levels, used, _flat_margins(found, fit, levels))
+    has_mean = row.kind != "BRWM" and not row.model_based
+    smooth = smooth_fit(cases, has_mean=has_mean)
+    line = least_squares(cases, sums.mean, smooth) if has_mean else None
+    fit = linear_fit(found, cases, smooth, line) if form == "linear" else smooth
+    return Curves(found, form, fit, line, levels, used, _shortfall(found, sums, smooth, levels))
 
 
-def level_curve(found: FittedRow, levels: np.ndarray | None = None) -> LevelCurve:
-    fitted = curves(found)
+def level_curve(
+    found: FittedRow, *, levels: np.ndarray | None = None, form: str | None = None, drawn: bool = True
+) -> LevelCurve:
+    """``form`` is by default that of the analysis. A curve that is not to be ``drawn`` needs no grid."""
+    fitted = curves(found, form or found.part.options.form)
     if isinstance(fitted, str):
         return LevelCurve(kind=found.row.kind, modalities=found.row.modalities, reason=fitted)
-    return fitted.record(levels)
+    return fitted.record(levels, drawn)
 
 
 def level_curves(rows: Sequence[FittedRow]) -> tuple[LevelCurve, ...]:
@@ -185,13 +216,14 @@ def checked_levels(at: object, options: Options) -> np.ndarray:
     return levels.astype(float)
 
 
-def extrapolation_warning(curve: LevelCurve) -> str | None:
+def extrapolation_warning(curve: LevelCurve, form: str) -> str | None:
     assert curve.levels is not None
     (low, high), slack = curve.levels, 1e-9 * np.ptp(curve.levels)
     outside = [f"{point.level:g}" for point in curve.points if not low - slack <= point.level <= high + slack]
     if not outside:
         return None
+    spread = "so is that of the spread" if form == "linear" else "the spread is held as it is at the nearer end"
     return (
         f"The levels of this study run from {low:.4g} to {high:.4g}, so the limits at {', '.join(outside[:10])} are "
-        "extrapolated: the mean's line is continued, and the spread is held as it is at the nearer end."
+        f"extrapolated: the mean's line is continued, and {spread}."
     )

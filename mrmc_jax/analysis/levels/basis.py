@@ -1,82 +1,88 @@
-"""The functions of the level that the curves are made of."""
+"""The knots of the curves, and the functions of the level that the curves are made of."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
+from scipy import special
 
-# From these numbers of cases the spread gets a second and a third term.
-_FOR_TWO_TERMS, _FOR_THREE_TERMS = 20, 200
-_ABOVE_THE_TOP = 0.1  # of the range of the levels: where a bounded scale is taken to end
+# The penalty sets the smoothness, so the number of knots matters little once it is ample (Ruppert 2002).
+N_KNOTS = 21
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The level on a scale that suits it: log(level − lowest + shift), standardised.
+    """The study's range of levels, on the shifted logarithmic scale that puts their mean in the middle.
 
-    The shift is the one that leaves the levels no skewness. Sizes, which cannot be negative, get at least their own
-    logarithm, on which a spread in proportion to the size is a straight line. Zeros need no care, and the unit has
-    no effect.
+    A share t of the axis is the level low + (high − low) (e^(kt) − 1) / (e^k − 1), where k is the ``stretch``.
+    Setting t = 1/2 at the mean gives k = 2 log((high − mean) / (mean − low)). So symmetric levels keep their scale,
+    skewed sizes get nearly their logarithm, zeros need no care, and reversing the scale only changes the sign of k.
     """
 
     low: float
     high: float
-    shift: float
-    centre: float = 0.0
-    scale: float = 1.0
+    stretch: float
 
     @classmethod
-    def of(cls, levels: np.ndarray, *, sizes: bool) -> "Axis":
+    def of(cls, levels: np.ndarray) -> "Axis":
         low, high = float(levels.min()), float(levels.max())
+        return cls(low, high, 2 * float(np.log(np.mean(high - levels) / np.mean(levels - low))))
 
-        def skewness(log_shift: float) -> float:
-            values = cls(low, high, np.exp(log_shift)).forward(levels)
-            return float(np.mean((values - values.mean()) ** 3))
-
-        # Many ties at the lowest level would drive the shift to zero, and the scale's whole length into that step.
-        least = np.median(levels[levels > low] - low) / 10
-        least, most = np.log([least, max(low, least) if sizes else 100 * (high - low)])
-        if skewness(most) <= 0:
-            found = most
-        elif skewness(least) >= 0:
-            found = least
-        else:
-            found = scipy.optimize.brentq(skewness, least, most)
-        values = cls(low, high, np.exp(found)).forward(levels)
-        return cls(low, high, np.exp(found), float(values.mean()), float(values.std()))
-
-    def forward(self, levels: np.ndarray) -> np.ndarray:
-        """Beyond the study's levels it stays at its ends."""
-        return (np.log1p((np.clip(levels, self.low, self.high) - self.low) / self.shift) - self.centre) / self.scale
+    def shares(self, n_points: int) -> np.ndarray:
+        """Equal steps along the axis, as shares of the range of levels."""
+        steps = np.linspace(0, 1, n_points)
+        return steps * special.exprel(self.stretch * steps) / special.exprel(self.stretch)
 
     def grid(self, n_points: int) -> np.ndarray:
-        """Levels from the lowest to the highest."""
-        steps = np.linspace(0, np.log1p((self.high - self.low) / self.shift), n_points)
-        return np.append(self.low + self.shift * np.expm1(steps[:-1]), self.high)
+        """Equal steps along the axis, as levels."""
+        return np.append(self.low + (self.high - self.low) * self.shares(n_points)[:-1], self.high)
+
+    def line(self, levels: np.ndarray) -> np.ndarray:
+        """The columns of an intercept and a slope."""
+        return np.column_stack([np.ones_like(levels), (levels - self.low) / (self.high - self.low)])
+
+    def hats(self, levels: np.ndarray) -> np.ndarray:
+        """Linear B-splines: the weights that interpolate values at the knots, and continue the end segments."""
+        knots, shares = self.shares(N_KNOTS), self.line(levels)[:, 1]
+        left, rows = np.searchsorted(knots[1:-1], shares), np.arange(len(levels))
+        beyond = (shares - knots[left]) / np.diff(knots)[left]
+        hats = np.zeros((len(levels), N_KNOTS))
+        hats[rows, left], hats[rows, left + 1] = 1 - beyond, beyond
+        return hats
 
 
-def _terms(axis: Axis, levels: np.ndarray) -> np.ndarray:
-    """With the second, the spread can narrow again towards the top, as that of bounded scores does."""
-    values, below_top = (
-        axis.forward(levels),
-        (axis.high - np.clip(levels, axis.low, axis.high)) / (axis.high - axis.low),
-    )
-    return np.column_stack([np.ones_like(values), values, np.log(below_top + _ABOVE_THE_TOP), values**2])
+def spline_terms(positions: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """A column for a constant, one for a line, and one for a change of slope at each inner knot, at the knots.
+
+    Independent coefficients of the last make the slope a random walk: the penalised linear spline of Ruppert, Wand
+    and Carroll (2003). They are made orthogonal to the line. In units of the noise, whose ``precisions`` are given at
+    the knots, the line has a mean square of 1, and so have all the changes of slope together.
+    """
+    roots = np.sqrt(precisions / len(positions))[:, None]
+    line = np.linalg.qr(roots * np.column_stack([np.ones_like(positions), positions]))[0]
+    bends = roots * np.abs(positions[:, None] - positions[1:-1])
+    bends -= line @ (line.T @ bends)
+    return np.column_stack([line, bends / np.linalg.norm(bends)]) / roots
 
 
 @dataclass(frozen=True)
-class SpreadBasis:
-    """The terms of the logarithm of the variance, made orthonormal over the cases. The first is 1."""
+class Spline:
+    """The design matrix ``hats @ terms``, kept in two factors so that its products cost little."""
 
-    axis: Axis
-    mixing: np.ndarray
+    hats: np.ndarray  # (case, knot)
+    terms: np.ndarray  # (knot, term)
 
-    @classmethod
-    def of(cls, axis: Axis, levels: np.ndarray, weights: np.ndarray) -> "SpreadBasis":
-        n_terms = 1 + (len(levels) >= _FOR_TWO_TERMS) + (len(levels) >= _FOR_THREE_TERMS)
-        n_terms = max(min(n_terms, len(np.unique(axis.forward(levels).round(6))) - 2), 1)
-        triangle = np.linalg.qr(_terms(axis, levels)[:, : n_terms + 1] * np.sqrt(weights / weights.sum())[:, None], "r")
-        return cls(axis, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]))
+    @property
+    def matrix(self) -> np.ndarray:
+        return self.hats @ self.terms
 
-    def at(self, levels: np.ndarray) -> np.ndarray:
-        return _terms(self.axis, levels)[:, : len(self.mixing)] @ self.mixing
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients @ self.terms.T @ self.hats.T
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return values @ self.hats @ self.terms
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """X'WX, for any leading axes of ``weights``. Only neighbouring hats overlap."""
+        own, shared = weights @ self.hats**2, weights @ (self.hats[:, :-1] * self.hats[:, 1:])
+        across = (self.terms[:-1].T * shared[..., None, :]) @ self.terms[1:]
+        return (self.terms.T * own[..., None, :]) @ self.terms + across + across.swapaxes(-1, -2)

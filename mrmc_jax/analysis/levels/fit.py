@@ -1,119 +1,144 @@
-"""Fit the mean by least squares and the variance by a gamma regression, both over the cases."""
+"""The mean and the standard deviation of the differences as curves, each with its errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
-from mrmc_jax.analysis.levels.basis import Axis, SpreadBasis
-from mrmc_jax.analysis.tally import Tally
+from mrmc_jax.analysis.levels.basis import N_KNOTS, Axis, Spline, spline_terms
+from mrmc_jax.analysis.levels.blur import Blur
+from mrmc_jax.analysis.levels.cases import Cases
+from mrmc_jax.analysis.levels.smoothing import Smooth, Squares, smooth_mean
+from mrmc_jax.inference.bands import Band
 from mrmc_jax.inference.quantiles import ratio
-from mrmc_jax.inference.sandwich import Errors, regression
-
-# A term of the spread is left out up to the first number of standard errors, and counts in full from the second.
-# A bend needs less evidence in a spread that is seen to change, and more in one that is otherwise flat.
-_TREND, _BEND_IN_A_TREND, _BEND_ALONE = (2.0, 3.5), (1.0, 2.5), (3.0, 4.5)
-# The mean bends only on clear evidence, since a straight line is what readers of a Bland-Altman plot expect.
-_FOR_A_BENT_MEAN, _FEWEST_FOR_A_BENT_MEAN = 3.5, 30
-# Where all readers agree, as at a level of zero, a few cases would otherwise decide the whole line.
-_LEAST_RELATIVE_VARIANCE = 0.1
-# This keeps the logarithm of the variance finite where a whole range of levels has no disagreement.
-_RIDGE = 1e-4
+from mrmc_jax.inference.sandwich import Sandwich, sandwich, unfitted_shares
 
 
 @dataclass(frozen=True)
 class Curve:
     basis: Callable[[np.ndarray], np.ndarray]
-    coefficients: np.ndarray
-    errors: Errors
+    estimate: np.ndarray
+    centre: np.ndarray  # the coefficients that the band lies about
+    errors: Sandwich
+    logarithmic: bool = False  # it is fitted as the logarithm of its square
+
+    def _back(self, values: np.ndarray) -> np.ndarray:
+        # An end of a band may be far past any use, and its square must still be a number.
+        return np.exp(np.minimum(values, np.log(np.finfo(float).max) / 2) / 2) if self.logarithmic else values
 
     def at(self, levels: np.ndarray) -> np.ndarray:
-        return self.basis(levels) @ self.coefficients
+        return self._back(self.basis(levels) @ self.estimate)
 
-    def evidence(self) -> np.ndarray:
-        """Each coefficient in standard errors."""
-        return ratio(np.abs(self.coefficients), np.sqrt(self.errors.variances(np.eye(len(self.coefficients)))))
+    def band(self, levels: np.ndarray, tail: float) -> Band:
+        basis = self.basis(levels)
+        if self.logarithmic:
+            below, above = self.errors.log_reaches(basis, tail)
+        else:
+            below = above = self.errors.reach(basis, tail)
+        centre, low, high = (self._back(basis @ self.centre + step) for step in (0, -below, above))
+        return Band(self._back(basis @ self.estimate), centre, centre - low, high - centre)
 
 
 @dataclass(frozen=True)
 class LevelFit:
     axis: Axis
     mean: Curve | None  # None where it is zero by definition
-    line: Curve | None  # the mean as a straight line
-    log_variance: Curve  # with every term, for the bands
-    shrunk: np.ndarray  # its coefficients less the terms that chance explains, for the limits
+    sd: Curve
+    variances: np.ndarray  # V + c of each case, which is never zero
 
     def mean_at(self, levels: np.ndarray) -> np.ndarray:
         return np.zeros_like(levels) if self.mean is None else self.mean.at(levels)
 
-    def variance_at(self, levels: np.ndarray) -> np.ndarray:
-        return np.exp(self.log_variance.basis(levels) @ self.shrunk)
+
+def _smoothed(errors: Sandwich, fit: Smooth) -> Sandwich:
+    return replace(errors, modelled=fit.design_effect * errors.modelled, smoothing=fit.smoothing)
 
 
-def _gamma_regression(basis: np.ndarray, weights: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """The coefficients of log E[squares]. The quasi-likelihood is concave, and takes squares of zero."""
-    weights, first = weights / weights.sum(), np.eye(basis.shape[1])[0]
-    scale, ridge = weights @ squares, _RIDGE * (1 - first)
+def _mean(
+    cases: Cases, axis: Axis, squares: np.ndarray, variances: np.ndarray, small: float
+) -> tuple[Curve, np.ndarray]:
+    """The mean, and each cell's mean square about it.
 
-    def relative(coefficients: np.ndarray) -> np.ndarray:
-        return weights * squares / scale * np.exp(-np.clip(basis @ coefficients, -200, 200))
+    ``squares`` are those about an earlier fit, and ``variances`` the V that they give at the knots. A case is weighted
+    by 1 / (V + c), where c is ``small``.
+    """
+    tally, cells, knots = cases.tally, cases.tally.cells, axis.shares(N_KNOTS)
+    spline = Spline(axis.hats(cases.levels), spline_terms(knots, 1 / (variances + small)))
+    of_cases = spline.hats @ variances
+    noisy, means = of_cases / (of_cases + small), tally.of_cases(tally.mean)
+    weights = cases.weights / (of_cases + small)
+    # The blur is as wide as the noise of a case's mean difference, which is V less the spread within the case.
+    within = ratio(weights @ tally.of_cases(tally.about(means)), weights @ tally.of_cases(squares))
+    blur = Blur.of(cases.levels, np.sqrt(of_cases * max(1 - within, 0)) + cases.rounding, cases.weights)
+    fit = smooth_mean(spline, weights, means, noisy, cells.clusters, blur)
+    residuals = tally.mean - spline.values(fit.curved)[cells.case]
+    slopes = spline.hats @ np.gradient(spline.terms @ fit.curved, knots) / (axis.high - axis.low)
+    shifts = -slopes[cells.case] * cases.pulls
+    errors = sandwich(cells, tally.shares, residuals, spline.matrix, fit.weights, fit.inverse, noisy, shifts=shifts)
+    # The fit takes up the share h of a case's squared residual, and the mean error of these readers.
+    fitted = spline.values(fit.estimate)
+    unfitted = unfitted_shares(cells.clusters, spline.matrix, fit.weights, fit.estimate_inverse)[cells.clusters]
+    taken_up = (means - fitted) ** 2 * ratio(1 - unfitted, unfitted) + errors.of_readers(spline.matrix)
+    curve = Curve(lambda levels: axis.hats(levels) @ spline.terms, fit.estimate, fit.curved, _smoothed(errors, fit))
+    return curve, tally.about(fitted) + taken_up[cells.case]
 
-    found = scipy.optimize.minimize(
-        lambda c: relative(c).sum() + weights @ basis @ c + ridge @ c**2 / 2,
-        0 * first,
-        jac=lambda c: (weights - relative(c)) @ basis + ridge * c,
-        hess=lambda c: basis.T @ (basis * relative(c)[:, None]) + np.diag(ridge),
-        method="trust-exact",
-        options={"gtol": 1e-10},
+
+def _regression(cases: Cases, spline: Spline, squares: np.ndarray) -> tuple[Squares, float]:
+    """That of the cells' mean squares; and c, the variance below which a case gains no further weight.
+
+    c is the average square over n². That is the order of the variance at the lowest of n evenly spread levels when the
+    error is in proportion to the level. It bears on the weights alone, and is no floor under V.
+    """
+    # Differences that lie exactly on the mean's curve still have their rounding error, and so a logarithm.
+    of_cases = cases.tally.of_cases(squares) + cases.rounding**2
+    small = float(np.average(of_cases, weights=cases.weights) / cases.used.sum() ** 2)
+    return Squares(spline, cases.weights, of_cases / small), small
+
+
+def _sd(cases: Cases, axis: Axis, spline: Spline, squares: np.ndarray) -> tuple[Curve, float]:
+    tally, (regression, small) = cases.tally, _regression(cases, spline, squares)
+    # A level is a mean over readers. Its noise is taken from a line, but no higher than the average, which a line can
+    # far overshoot where many cases have no difference.
+    rough = np.minimum(
+        np.exp(spline.values(regression.line())) + 1, np.average(regression.values, weights=cases.weights)
     )
-    return found.x + np.log(scale) * first
+    blur = Blur.of(cases.levels, np.sqrt(small * rough / tally.weights[cases.used].mean()), cases.weights)
+    fit = regression.smooth(tally.cells.clusters, blur)
+    fitted = small * np.exp(spline.values(fit.curved))[tally.cells.case] + cases.rounding**2
+    residuals, noisy = squares / fitted - 1, ratio(fit.weights, cases.weights)
+    errors = sandwich(
+        tally.cells, tally.shares, residuals, spline.matrix, fit.weights, fit.inverse, noisy, counted=noisy
+    )
+    unit = np.eye(N_KNOTS)[0] * np.log(small) / spline.terms[0, 0]
+    curve = Curve(
+        lambda levels: axis.hats(np.clip(levels, axis.low, axis.high)) @ spline.terms,
+        fit.estimate + unit,
+        fit.curved + unit,
+        _smoothed(errors, fit),
+        logarithmic=True,
+    )
+    return curve, small
 
 
-def _mean(tally: Tally, levels: np.ndarray, axis: Axis, weights: np.ndarray, *, bent: bool) -> Curve:
-    def basis(at: np.ndarray) -> np.ndarray:
-        columns = [np.ones_like(at), (at - axis.low) / (axis.high - axis.low), axis.forward(at) ** 2]
-        return np.column_stack(columns[: 3 if bent else 2])
-
-    return Curve(basis, *regression(tally.cells, basis(levels), weights, tally.shares, tally.mean))
+def _about_a_line(cases: Cases, axis: Axis) -> np.ndarray:
+    """Each cell's mean square about the least-squares line."""
+    tally, basis, roots = cases.tally, axis.line(cases.levels), np.sqrt(cases.weights)
+    return tally.about(basis @ np.linalg.lstsq(basis * roots[:, None], roots * tally.of_cases(tally.mean))[0])
 
 
-def _kept(evidence: np.ndarray) -> np.ndarray:
-    """The share of each coefficient that the limits keep."""
-    trend, in_a_trend, alone = (np.interp(evidence, ends, (0, 1)) for ends in (_TREND, _BEND_IN_A_TREND, _BEND_ALONE))
-    kept = np.maximum(trend[1] * in_a_trend, alone)
-    return np.array([1, max(trend[1], kept[2:].max(initial=0) * in_a_trend[1]), *kept[2:]])
+def smooth_fit(cases: Cases, *, has_mean: bool) -> LevelFit:
+    """Penalised splines for the mean, in the level, and for log V, along the `Axis`.
 
-
-def _variance(tally: Tally, levels: np.ndarray, terms: SpreadBasis, mean: Curve | None) -> tuple[Curve, np.ndarray]:
-    basis, weights = terms.at(levels), tally.weights
-    squares = tally.about(np.zeros_like(levels) if mean is None else mean.at(levels))
-    of_cases = tally.of_cases(squares)
-    if mean is not None:
-        # The differences lie closer to the fitted mean than to the true one, by that mean's variance.
-        of_cases = of_cases + mean.errors.variances(mean.basis(levels))
-    coefficients = _gamma_regression(basis, weights, of_cases)
-    relative = squares / np.exp(basis @ coefficients)[tally.cells.case]
-    curve = Curve(terms.at, coefficients, regression(tally.cells, basis, weights, tally.shares, relative)[1])
-    shrunk = coefficients * _kept(curve.evidence())
-    shrunk[0] = np.log(np.average(of_cases / np.exp(basis[:, 1:] @ shrunk[1:]), weights=weights))
-    return curve, shrunk
-
-
-def fit_levels(tally: Tally, levels: np.ndarray, *, has_mean: bool, sizes: bool) -> LevelFit:
-    """``levels`` has one for each case. Those of cases without differences may be anything finite."""
-    weights = tally.weights
-    used = weights > 0
-    axis = Axis.of(levels[used], sizes=sizes)
-    terms = SpreadBasis.of(axis, levels[used], weights[used])
-    if not has_mean:
-        return LevelFit(axis, None, None, *_variance(tally, levels, terms, None))
-
-    _, shrunk = _variance(tally, levels, terms, _mean(tally, levels, axis, weights, bent=False))
-    variances = np.exp(terms.at(levels) @ shrunk)
-    weights = weights / np.maximum(variances / np.average(variances, weights=weights), _LEAST_RELATIVE_VARIANCE)
-    mean = line = _mean(tally, levels, axis, weights, bent=False)
-    if used.sum() >= _FEWEST_FOR_A_BENT_MEAN and len(terms.mixing) > 2:
-        bent = _mean(tally, levels, axis, weights, bent=True)
-        mean = bent if bent.evidence()[2] > _FOR_A_BENT_MEAN else line
-    return LevelFit(axis, mean, line, *_variance(tally, levels, terms, mean))
+    The mean is fitted twice: with equal variances, and then with those of a log-linear fit to its squared residuals.
+    """
+    axis = Axis.of(cases.levels[cases.used])
+    spline = Spline(axis.hats(cases.levels), spline_terms(np.linspace(0, 1, N_KNOTS), np.ones(N_KNOTS)))
+    mean, squares = None, cases.tally.square
+    if has_mean:
+        squares = _about_a_line(cases, axis)
+        variance = np.average(cases.tally.of_cases(squares), weights=cases.weights) + cases.rounding**2
+        _, squares = _mean(cases, axis, squares, np.full(N_KNOTS, variance), 0)
+        first, small = _regression(cases, spline, squares)
+        mean, squares = _mean(cases, axis, squares, small * np.exp(spline.terms @ first.line()), small)
+    sd, small = _sd(cases, axis, spline, squares)
+    return LevelFit(axis, mean, sd, sd.at(cases.levels) ** 2 + small)

@@ -1,0 +1,49 @@
+"""Straight lines for the mean and the standard deviation: Bland and Altman (1999), section 3.2."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mrmc_jax.analysis.comparisons import FittedRow
+from mrmc_jax.analysis.levels.cases import Cases
+from mrmc_jax.analysis.levels.fit import Curve, LevelFit
+from mrmc_jax.analysis.tally import Tally
+from mrmc_jax.inference.quantiles import ratio
+from mrmc_jax.inference.sandwich import sandwich
+from mrmc_jax.records.pairs import pairs
+
+
+def least_squares(cases: Cases, values: np.ndarray, smooth: LevelFit) -> Curve:
+    """The line through the cases' means of ``values``, which has one for each cell. ``smooth`` serves its errors."""
+    tally, axis, weights = cases.tally, smooth.axis, cases.weights
+    basis = axis.line(cases.levels)
+    inverse = np.linalg.inv((basis.T * weights) @ basis)
+    coefficients = inverse @ (weights * tally.of_cases(values) @ basis)
+    residuals = values - (basis @ coefficients)[tally.cells.case]
+    shifts = -coefficients[1] / (axis.high - axis.low) * cases.pulls
+    errors = sandwich(tally.cells, tally.shares, residuals, basis, weights, inverse, smooth.variances, shifts=shifts)
+    return Curve(axis.line, coefficients, coefficients, errors)
+
+
+def _absolute_residuals(found: FittedRow, tally: Tally, means: np.ndarray) -> np.ndarray:
+    """For each cell, the mean of |difference − its case's fitted mean| over the differences of its reader."""
+    if found.row.model_based:
+        return np.sqrt(tally.square)
+    # `pairs` names the reader of the first reading, so BRBM's other reader is reached by swapping the modalities.
+    sides = [(found.scores, means)]
+    if found.row.kind == "BRBM":
+        sides.append((found.scores[:, :, ::-1], -means))
+    sums = np.zeros(found.scores.shape[:2])
+    for scores, centres in sides:
+        for batch in pairs(scores, found.row.kind):
+            distances = np.abs(batch.differences - centres[batch.cases])
+            sums[batch.reader] += np.bincount(batch.cases, distances, len(means))
+    return ratio(sums[tally.cells.reader, tally.cells.case], tally.count)
+
+
+def linear_fit(found: FittedRow, cases: Cases, smooth: LevelFit, line: Curve | None) -> LevelFit:
+    """The absolute residuals about the mean's ``line`` are regressed on the level. A normal SD is √(π/2) times that."""
+    fit = replace(smooth, mean=line)
+    residuals = _absolute_residuals(found, cases.tally, fit.mean_at(cases.levels)) + cases.rounding
+    return replace(fit, sd=least_squares(cases, math.sqrt(math.pi / 2) * residuals, smooth))

@@ -1,0 +1,200 @@
+"""The smoother behind the limits by level, against dense textbook computations and on simulated curves."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+from mrmc_jax.analysis.levels.basis import N_KNOTS, Axis, Spline, spline_terms
+from mrmc_jax.analysis.levels.blur import Blur
+from mrmc_jax.analysis.levels.cases import Cases
+from mrmc_jax.analysis.levels.fit import smooth_fit
+from mrmc_jax.analysis.levels.smoothing import Squares, smooth_mean
+from mrmc_jax.analysis.tally import cells_of, tally
+from mrmc_jax.inference.bands import bands
+from mrmc_jax.inference.sandwich import Cells, sandwich
+
+Z, TAIL, TRIALS = 1.959963984540054, 0.025, 150
+BENDS = np.exp(np.linspace(-5, 5, 21))
+
+
+def spline_of(levels):
+    axis = Axis.of(levels)
+    return Spline(axis.hats(levels), spline_terms(axis.shares(N_KNOTS), np.ones(N_KNOTS)))
+
+
+def fitted(scores, clusters=None):
+    """WRBM of (reader, case, modality) scores, with the sandwich's errors alone."""
+    scores = scores[..., None]
+    return smooth_fit(Cases.of(tally("WRBM", scores, cells_of(scores, clusters, False)), scores), has_mean=True)
+
+
+def held(fit, levels, mean, sd):
+    """Whether the bands of the mean and of the upper limit hold the truth at each level."""
+    bounds = bands(fit.mean.band(levels, TAIL), fit.sd.band(levels, TAIL), Z)
+    return [(low < true) & (true < high) for (low, high), true in ((bounds.mean, mean), (bounds.upper, mean + Z * sd))]
+
+
+def assert_covers(trials, rate=0.9):
+    assert np.mean(trials, axis=0).min() > rate - 2 * np.sqrt(rate * (1 - rate) / len(trials))
+
+
+def test_the_axis_has_the_mean_level_in_its_middle_and_the_hats_interpolate():
+    levels = np.random.default_rng(0).lognormal(size=50)
+    axis = Axis.of(levels)
+    np.testing.assert_allclose(axis.grid(3), [levels.min(), levels.mean(), levels.max()])
+    knots = axis.grid(N_KNOTS)
+    np.testing.assert_allclose(axis.hats(levels) @ np.sin(knots), np.interp(levels, knots, np.sin(knots)), atol=1e-12)
+
+
+def test_the_mean_is_the_average_of_mixed_models_by_their_restricted_likelihood():
+    rng = np.random.default_rng(0)
+    levels, weights = rng.gamma(3, size=40), rng.uniform(0.5, 2, 40)
+    values, spline = 0.7 * np.sin(levels) + rng.normal(size=40), spline_of(levels)
+    fits, evidence = [], []
+    for n_fixed, scale in [(1, 0), (2, 0), *((2, bend) for bend in BENDS)]:
+        fixed, random = spline.matrix[:, :n_fixed], spline.matrix[:, 2:]
+        covariance = np.diag(1 / weights) + scale**2 * random @ random.T
+        precision = np.linalg.inv(covariance)
+        information = fixed.T @ precision @ fixed
+        projection = precision - precision @ fixed @ np.linalg.solve(information, fixed.T @ precision)
+        fits.append(values - projection @ values / weights)
+        determinants = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
+        evidence.append(-(determinants + 39 * np.log(values @ projection @ values)) / 2)
+    prior = stats.halfcauchy.pdf(BENDS) * BENDS
+    chances = special.softmax(evidence + np.log([2, 1, *prior / prior.sum()]))
+    assert min(chances[0], chances[1], chances[2:].sum()) > 0.01
+    found = smooth_mean(spline, weights, values, np.ones(40), np.arange(40), blur=lambda residuals: residuals)
+    np.testing.assert_allclose(spline.values(found.estimate), chances @ fits, atol=1e-6)
+    np.testing.assert_allclose(spline.values(found.curved), chances[2:] @ fits[2:] / chances[2:].sum(), atol=1e-6)
+
+
+def test_the_line_of_the_log_variance_is_a_negative_binomial_regression():
+    rng = np.random.default_rng(0)
+    levels = rng.uniform(0, 4, 60)
+    counts, spline = rng.geometric(1 / (1 + np.exp(levels - 1))) - 1, spline_of(levels)
+    best = optimize.minimize(
+        lambda line: -stats.nbinom.logpmf(counts, 1, special.expit(-line[0] - line[1] * levels)).sum(), [0, 0]
+    ).x
+    found = spline.values(Squares(spline, np.ones(60), counts).line())
+    np.testing.assert_allclose(found, best[0] + best[1] * levels, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_sandwich_is_bell_and_mccaffreys_for_clusters_at_one_level(size):
+    rng = np.random.default_rng(0)
+    clusters = np.arange(24) // size
+    basis, values = np.column_stack([np.ones(24), rng.normal(size=24)[clusters]]), rng.normal(size=24)
+    inverse = np.linalg.inv(basis.T @ basis)
+    unfitted = np.eye(24) - basis @ inverse @ basis.T
+    residuals, parts = unfitted @ values, []
+    for own in clusters == np.unique(clusters)[:, None]:
+        sizes, directions = np.linalg.eigh(unfitted[np.ix_(own, own)])
+        parts.append(inverse @ basis[own].T @ (directions / np.sqrt(sizes)) @ directions.T @ residuals[own])
+    cells = Cells(np.zeros(24, int), np.arange(24), clusters, True)
+    errors = sandwich(cells, np.ones(24), residuals, basis, np.ones(24), inverse)
+    np.testing.assert_allclose(errors.clusters, np.transpose(parts) @ parts)
+    np.testing.assert_allclose(errors.modelled, residuals @ residuals / 22 * inverse)
+    assert errors.cluster_df == pytest.approx(24 / size - 2) and not errors.readers.any()
+
+
+def test_the_readers_part_is_the_variance_of_the_mean_of_their_own_lines():
+    rng = np.random.default_rng(0)
+    basis, lines = np.column_stack([np.ones(2000), rng.normal(size=2000)]), rng.normal(size=(5, 2))
+    reader, case = np.indices((5, 2000)).reshape(2, -1)
+    residuals = ((lines - lines.mean(0)) @ basis.T).ravel()
+    cells, inverse = Cells(reader, case, np.arange(2000), True), np.linalg.inv(basis.T @ basis)
+    errors = sandwich(cells, np.full(10_000, 0.2), residuals, basis, np.ones(2000), inverse)
+    np.testing.assert_allclose(errors.readers, np.cov(lines.T) / 5, atol=1e-3)
+    assert errors.reader_df == pytest.approx(4)
+
+
+def test_the_skew_of_a_log_variance_brings_its_bound_near_the_chi_square_one():
+    cells, ones = Cells(np.zeros(40, int), np.arange(40), np.arange(40), False), np.ones((40, 1))
+    errors = sandwich(cells, ones[:, 0], np.tile([1, -1], 20) * (2 * 39 / 40) ** 0.5, ones, ones[:, 0], ones[:1] / 40)
+    exact = np.log(40 / stats.chi2.ppf(TAIL, 40))
+    assert errors.reach(ones[:1], TAIL) < exact < errors.log_reaches(ones[:1], TAIL)[1] < 1.05 * exact
+
+
+SHAPES = {
+    "ceiling": lambda level: -0.35 * np.maximum(level - 70, 0),
+    "floor": lambda level: 0.8 * np.maximum(30 - level, 0),
+    "S": lambda level: 4 * np.tanh((level - 50) / 10),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_bands_cover_bent_means_with_heavy_tailed_noise(shape):
+    rng, bias, levels, trials = np.random.default_rng(1), SHAPES[shape], np.array([10.0, 20, 45, 60, 85]), []
+    for _ in range(TRIALS):
+        size = rng.uniform(0, 100, (100, 1))
+        scores = size + bias(size) * [0.5, -0.5] + rng.standard_t(6, (5, 100, 2))
+        trials.append(held(fitted(scores), levels, bias(levels), 3**0.5))
+    assert_covers(trials)
+
+
+def test_the_bands_cover_where_a_clusters_cases_share_their_level():
+    rng, clusters, trials = np.random.default_rng(2), np.arange(100) // 5, []
+    for _ in range(TRIALS):
+        of_clusters = rng.uniform(0, 100, (20, 1)) + rng.normal(size=(20, 2))
+        fit = fitted(of_clusters[clusters] + rng.normal(size=(3, 100, 2)), clusters)
+        trials.append(held(fit, np.array([10.0, 30, 50, 70, 90]), 0, 2))
+    assert_covers(trials, 0.95)
+
+
+def test_the_bands_cover_where_the_panel_shifts_the_levels_of_a_steep_mean():
+    rng, trials = np.random.default_rng(3), []
+    for _ in range(TRIALS):
+        size = rng.uniform(0, 100, (100, 1))
+        scores = size * [1.25, 0.75] + 3 * rng.normal(size=(5, 1, 1)) + rng.normal(size=(5, 100, 2))
+        trials.append(held(fitted(scores), np.array([50.0]), 25, 2**0.5)[0])
+    assert_covers(trials)
+
+
+def test_flat_data_give_nearly_flat_curves():
+    rng, levels, spreads = np.random.default_rng(4), np.linspace(10, 90, 9), []
+    for _ in range(60):
+        fit = fitted(rng.uniform(0, 100, (100, 1)) + rng.normal(size=(5, 100, 2)))
+        spreads.append(np.ptp(np.log(fit.sd.at(levels))))
+    assert np.median(spreads) < 0.03 and np.quantile(spreads, 0.9) < 0.15
+
+
+@pytest.mark.parametrize("zeros", [0, 0.7])
+def test_skewed_sizes_and_many_zeros_keep_the_sd_in_proportion(zeros):
+    rng = np.random.default_rng(5)
+    for _ in range(20):
+        size = np.exp(3 + rng.normal(size=(100, 1))) * (rng.random((100, 1)) >= zeros)
+        fit, levels = fitted(size * (1 + 0.1 * rng.normal(size=(5, 100, 2)))), np.sort(size[size > 0])[[1, 10, -1]]
+        assert np.abs(np.log(fit.sd.at(levels) / (0.1 * 2**0.5 * levels))).max() < np.log(3)
+        assert np.abs(fit.mean_at(levels) / levels).max() < 0.2
+
+
+def test_the_blur_is_a_kernel_average_that_keeps_the_total():
+    rng = np.random.default_rng(6)
+    levels, weights, values = rng.lognormal(2, 1, 80), rng.uniform(0.5, 2, 80), rng.normal(size=80)
+    kernel = 0.05 * stats.norm.pdf(np.arange(-8, levels.max() + 8, 0.05)[:, None], levels, 1.5 / 2**0.5)
+    blurred = Blur.of(levels, np.full(80, 1.5), weights)(values)
+    np.testing.assert_allclose(blurred, kernel @ (weights * values) / (kernel @ weights + 1e-300) @ kernel, atol=0.02)
+    assert weights @ blurred == pytest.approx(weights @ values)
+
+
+@pytest.mark.parametrize("n_readers", [1, 5])
+def test_phantoms_against_their_known_sizes_give_no_sawtooth(n_readers):
+    rng, levels = np.random.default_rng(7), np.linspace(5, 40, 36)
+    for _ in range(10):
+        fit = fitted(rng.choice([5, 10, 20, 40], (100, 1)) + rng.normal(size=(n_readers, 100, 2)) * [1, 0])
+        assert np.abs(fit.mean_at(levels)).max() < 1 and np.abs(np.log(fit.sd.at(levels))).max() < np.log(2)
+
+
+def test_grades_that_nearly_always_agree_give_limits_within_the_scale():
+    rng = np.random.default_rng(8)
+    for _ in range(10):
+        fit = fitted(np.round(rng.integers(4, size=(60, 1)) + 0.25 * rng.normal(size=(3, 60, 2))))
+        assert fit.sd.at(np.linspace(0, 3, 31)).max() < 1
+
+
+def test_sparse_counts_by_one_reader_have_the_sd_of_poisson_differences():
+    rng, levels, ratios = np.random.default_rng(9), np.array([1.0, 3, 6]), []
+    for _ in range(30):
+        fit = fitted(rng.poisson(rng.gamma(0.3, 4, (100, 1)), (1, 100, 2)).astype(float))
+        ratios.append(np.log(fit.sd.at(levels) / np.sqrt(2 * levels)))
+    assert np.abs(np.median(ratios, axis=0)).max() < 0.2 and np.abs(ratios).max() < np.log(3)

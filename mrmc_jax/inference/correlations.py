@@ -1,7 +1,7 @@
 """Intervals for the ICCs and the concordance correlation, on the host.
 
 Each is θ / (1 + θ) for a ratio θ = (T − B) / D of signal to disagreement. T is the mean square between cases, B the
-noise in it, and D the disagreement. So bounds on T over the rest bound θ.
+noise in it, and D the disagreement. T and B + θD have the same expectation, so bounds on their ratio bound θ.
 """
 
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mrmc_jax.estimation.estimate import Estimate, Influence, Source, Spread
-from mrmc_jax.inference.intervals import intervals
+from mrmc_jax.inference.jackknife import reach_over_cases
 from mrmc_jax.inference.quantiles import Ends, ratio
 
 
@@ -30,39 +29,35 @@ class Signal:
             special.fdtri(other_df, df, 1 - tail)
         )
 
-    def by_margins(self, of_between: Ends, of_disagreement: Ends) -> Ends:
-        """From the bounds of T and of D, each as a multiple of its estimate, joined on the log scale."""
-        with np.errstate(divide="ignore"):
-            (t_below, t_above), (d_below, d_above) = np.minimum(np.abs(np.log([of_between, of_disagreement])), 100)
-        return self.scaled(np.exp(-np.hypot(t_below, d_above))), self.scaled(np.exp(np.hypot(t_above, d_below)))
+    def by_mover(self, of_between: Ends, of_disagreement: Ends) -> Ends:
+        """From the bounds of T and of D, each as a multiple of its estimate, joined on the log scale.
+
+        B is a part of the disagreement, and is taken to err in proportion to it.
+        """
+        with np.errstate(divide="ignore", over="ignore"):
+            (t_below, t_above), (d_below, d_above) = np.abs(np.log([of_between, of_disagreement]))
+            factors = np.exp([-np.hypot(t_below, d_above), np.hypot(t_above, d_below)])
+        return self.scaled(factors[0]), self.scaled(factors[1])
 
 
 def satterthwaite(terms: np.ndarray, df: np.ndarray) -> float:
-    return float(np.clip(ratio(terms.sum() ** 2, ratio(terms**2, df).sum(), 1), 1, 1e9))
+    """(Σ terms)² / Σ (terms² / df). Terms of both signs can take that below the 1 that any mean square has."""
+    return max(float(ratio(terms.sum() ** 2, ratio(terms**2, df).sum(), 1)), 1)
 
 
-def spread_of_cases(
-    levels: np.ndarray, weights: np.ndarray, clusters: np.ndarray | None, tail: float, method: str
+def mean_square_bounds(
+    squares: np.ndarray, weights: np.ndarray, df: float, clusters: np.ndarray | None, tail: float
 ) -> Ends:
-    """Bounds on the variance between cases, as multiples of its estimate. Clusters always count as the sample."""
-    shares = weights / weights.sum()
-    squares = shares * (levels - shares @ levels) ** 2
-    groups = np.arange(len(levels)) if clusters is None else clusters
-    parts, zero = np.bincount(groups, ratio(squares, squares.sum()) - shares), np.zeros(())
-    count = 1 / np.sum(np.bincount(groups, shares) ** 2)
-    estimate = Estimate(
-        mean=zero,
-        terms=np.ones(1),
-        mean_terms=np.zeros(1),
-        mean_floor=zero,
-        df=np.array([1 / np.sum(shares**2) - 1]),
-        source=np.array([Source.CASE]),
-        spread=Spread(np.zeros(1), np.zeros(1)),
-        estimable=True,
-        influence=Influence(count, zero, clusters is not None, zero, zero, np.sum(parts**2), np.sum(parts**3)),
-    )
-    low, high = intervals(estimate, 1, tail, method if clusters is None else "robust").variance
-    return float(low), float(high)
+    """Bounds on a weighted mean of the cases' squares, as multiples of it.
+
+    They are the chi-square ones, or with ``clusters`` those of the jackknife over them, wherever these are wider.
+    """
+    low, high = df / special.chdtri(df, tail), df / special.chdtri(df, 1 - tail)
+    if clusters is None:
+        return low, high
+    below, above = np.sqrt(reach_over_cases(squares[None], weights / weights.sum(), clusters, np.ones(1), tail).ravel())
+    with np.errstate(over="ignore"):
+        return min(low, np.exp(-below)), max(high, np.exp(above))
 
 
 def lin_bounds(ccc: float, accuracy: float, shift: float, n_pairs: int, tail: float) -> Ends:

@@ -11,6 +11,7 @@ class Index:
     """One index of one comparison. None stands for what the design cannot give, and ``reason`` says why.
 
     Attributes:
+        index: its name. One that ends in ", these readers" takes a sampled panel of two as fixed.
         comparison: the label of the `Comparison`, such as "A" or "A minus B".
         ratio, ratio_ci: under a log transform, a size of a difference as a ratio.
         sentence: for "interchangeability", its meaning in words.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from analysis.studies import CASE, MODALITY, READER, analyzed, different_readers, scores, where
+from analysis.studies import CASE, DEGENERATE, MODALITY, READER, analyzed, different_readers, scores, where
 from scipy import stats
 
 import mrmc_jax as mj
@@ -165,3 +165,126 @@ def test_sizes_of_a_difference_follow_the_transform():
     close(logs.ratio[rows], np.exp(logs.value[rows]))
     close(percents.value[rows], 200 * (logs.ratio[rows] - 1) / (logs.ratio[rows] + 1))
     assert logs.ratio[logs["index"] == "CCC"].isna().all()
+
+
+def one_way(y, tail=0.025):
+    """ICC(1) and ICC(k) of (reader, case) scores, each with its F interval."""
+    groups = [column[~np.isnan(column)] for column in y.T if not np.isnan(column).all()]
+    n = np.array([len(group) for group in groups])
+    n0, dfs = (n.sum() - np.sum(n**2) / n.sum()) / (len(n) - 1), (len(n) - 1, n.sum() - len(n))
+    f = stats.f_oneway(*groups).statistic / np.array([1, stats.f.isf(tail, *dfs), stats.f.ppf(tail, *dfs)])
+    return (f - 1) / (f + n0 - 1), 1 - 1 / f
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "value"),
+    [("nested_judges", {}, 0.4658), ("sparse", {"case": "video", "reader_columns": "rater*"}, 0.4166)],
+)
+def test_icc_1_is_the_one_way_anovas_where_cases_have_their_own_judges(name, options, value, data):
+    result = analyzed(data / "inputs" / f"{name}.csv", **options, intervals="normal")
+    single, mean = one_way(np.asarray(result.study.scores).reshape(len(result.study.readers), -1))
+    close(found(result, "ICC(1)", "BRWM"), single)
+    close(found(result, "ICC(k)", "BRWM"), mean)
+    assert single[0] == pytest.approx(value, abs=5e-5)
+
+
+def test_replicates_count_in_icc_1_as_single_readings_by_different_readers():
+    y = scores(n_replicates=2)[:, :, 0]
+    cells, replicates = y.mean(2), y.var(2, ddof=1).mean()
+    between, within = len(y) * cells.mean(0).var(ddof=1), cells.var(0, ddof=1).mean()
+    of_cases = (between - within) / len(y)  # the nested ANOVA's components
+    close(found(analyzed(y[:, :, None]), "ICC(1)", "BRWM")[0], of_cases / (of_cases + within + replicates / 2))
+
+
+def check_ranges(table):
+    assert (table[["value", "ci_low", "ci_high"]].isna().any(axis=1) == table.reason.notna()).all()
+    assert not ((table.ci_low > table.value + 1e-12) | (table.ci_high < table.value - 1e-12)).any()
+    for names, least, most in (("ICC|CCC", -1, 1), ("CP", 0, 1), ("RC|RDC|wCV|TDI", 0, np.inf)):
+        ends = table.loc[table["index"].str.match(names), ["ci_low", "ci_high"]]
+        assert not ((ends < least) | (ends > most)).any(axis=None)
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_a_degenerate_study_has_a_number_or_a_reason(name):
+    check_ranges(DEGENERATE[name]().indices())
+
+
+def test_so_have_small_sparse_studies_whose_icc_1_needs_no_brwm():
+    rng, without_brwm, at_the_edge = np.random.default_rng(0), 0, 0
+    for _ in range(60):
+        read = (rng.random(READER.shape) < rng.uniform(0.3, 1)) & (rng.integers(2, 7) > READER)
+        read = (read & (rng.integers(2, 7) > CASE)) | (READER + CASE == 0)
+        y = rng.normal(size=read.shape) + rng.uniform(0, 3) * rng.normal(size=(1, 24, 1))
+        result = where(read, y, margin=3)
+        table, row = result.indices(), result.comparison("BRWM", modality="A")
+        check_ranges(table)
+        at_the_edge += (table.ci_low == -1).any()
+        if row.cases > 1:
+            close(found(result, "ICC(1)", "BRWM", "A")[0], one_way(np.where(read, y, np.nan)[..., 0])[0][0])
+            without_brwm += row.reason is not None
+    assert without_brwm and at_the_edge
+
+
+def test_readers_who_differ_by_constants_have_correlations_and_a_reason_for_no_interval(data):
+    offset, perfect = (
+        analyzed(data / "inputs" / f"{name}.csv", reader_columns="rater*", margin=1).indices().set_index("index")
+        for name in ("offset", "perfect")
+    )
+    offset, perfect = offset[offset.kind == "BRWM"], perfect[perfect.kind == "BRWM"]
+    y = pd.read_csv(data / "inputs" / "offset.csv").to_numpy()[:, 1:].T
+    of_cases = y[0].var(ddof=1)
+    close(offset.value[["ICC(C,1)", "ICC(C,k)", "ICC(A,1)"]], 1, 1, of_cases / (of_cases + y[:, 0].var(ddof=1)))
+    assert np.isnan(offset.ci_low["ICC(C,1)"]) and "no noise" in offset.reason["ICC(C,1)"]
+    assert (perfect.value.filter(regex="ICC|CCC|CP") == 1).sum() == 8 and perfect.reason.notna().all()
+    assert (perfect.value[["RDC", "TDI", "upper quantile"]] == 0).all()
+    two_columns = analyzed(y[:2].T[None]).indices().set_index(["index", "kind"])
+    close(two_columns.value["CCC", "WRBM"], 2 * y[0].var() / (2 * y[0].var() + 2**2))
+    close(two_columns.value["TDI", "WRBM"], 2)
+
+
+def test_two_sampled_raters_also_get_the_intervals_for_those_two(data):
+    sampled, fixed = (analyzed(data / "inputs" / "inter_intra.csv", fixed_readers=flag) for flag in (False, True))
+    for name in ("ICC(A,1)", "CCC"):
+        close(found(sampled, f"{name}, these readers", "BRWM"), found(fixed, name, "BRWM"))
+    value, low, _ = found(sampled, "ICC(A,1), these readers", "BRWM")
+    assert value == pytest.approx(0.962, abs=5e-4) and found(sampled, "ICC(A,1)", "BRWM")[1] < 0.5 < 0.85 < low
+    check_ranges(sampled.indices())
+    assert not fixed.indices()["index"].str.contains("these").any()
+    two = where(READER < 2)
+    assert np.isfinite(found(two, "interchangeability, these readers", "BRBM")).all()
+    assert "between these readers" in two.indices().attrs["sentences"][0]
+
+
+def test_a_poor_algorithm_is_shown_to_be_poor(data):
+    result = analyzed(data / "inputs" / "poor_algorithm.csv", reader_columns="judge*", modality_columns="algorithm")
+    _, low, high = found(result, "interchangeability", "BRBM")
+    assert 0 < low < 3500 and high > 12_500  # it holds the bootstrap interval of the cases alone
+    assert (
+        result.indices()
+        .attrs["sentences"][0]
+        .startswith(
+            "Taking one of two readings from 'algorithm' in place of the reference adds to the disagreement between "
+            "readers: the mean squared difference goes from 384 to 8064"
+        )
+    )
+
+
+@pytest.mark.parametrize("fixed_readers", [False, True])
+def test_the_interval_of_interchangeability_is_that_of_leaving_each_case_and_reader_out(fixed_readers):
+    y = scores() * np.exp(0.1 * np.random.default_rng(0).normal(size=(1, 24, 1)) ** 3)
+
+    def squares(y):
+        return np.array([np.mean(different_readers(y[..., i], y[..., 1]) ** 2) for i in range(2)])
+
+    reaches = np.zeros((2, 2, 2))
+    for axis in (1,) if fixed_readers else (0, 1):
+        n = y.shape[axis]
+        u = np.array([squares(np.delete(y, g, axis)) / squares(y) - 1 for g in range(n)])
+        df = min(2 * n / (stats.kurtosis(u @ [1, -1]) + 2), n - 1) if axis else n - 1
+        skew = axis * stats.skew(u @ [-1, 1]) * (2 * stats.norm.isf(0.025) ** 2 + 1) / (6 * n**0.5)
+        for reach, side in zip(reaches, (-1, 1), strict=True):
+            reach += (stats.t.isf(0.025, df) + max(side * skew, 0)) ** 2 * (n - 1) * np.cov(u.T, ddof=0)
+    z = np.random.default_rng(1).normal(size=(2, 100_000))
+    low, high = squares(y) * [1, -1] @ np.exp(np.linalg.cholesky(reaches) @ (z / np.hypot(*z)))
+    ours = found(analyzed(y, fixed_readers=fixed_readers), "interchangeability", "BRBM")
+    np.testing.assert_allclose(ours[1:], [low.min(), high.max()], atol=1e-5 * np.ptp(low))

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mrmc_jax.analysis.comparisons import FittedRow
+from mrmc_jax.analysis.compute import compute
+from mrmc_jax.analysis.design import panels
 from mrmc_jax.analysis.indices import coefficients, correlations
 from mrmc_jax.analysis.indices.deviations import DEVIATIONS, deviations
 from mrmc_jax.analysis.indices.found import Found, Indices
@@ -21,22 +24,50 @@ _NAMES = {
 }
 
 
+def _of_concordance(found: FittedRow) -> Indices:
+    """The correlations, and interchangeability."""
+    if found.row.kind == "BRWM":
+        return correlations.between_readers(found)
+    if found.row.kind == "WRWM":
+        return correlations.within_readers(found)
+    indices = correlations.between_modalities(found)
+    return indices | ({"interchangeability": interchangeability(found)} if found.row.kind == "BRBM" else {})
+
+
+def _for_two_readers(found: FittedRow) -> Indices:
+    """Two readers say next to nothing of a population of readers, so such a row also speaks of those two alone."""
+    part, kind = found.part, found.row.kind
+    if part.options.fixed_readers or 2 not in panels(kind, part.counts[..., found.chosen]):
+        return {}
+    options = replace(part.options, fixed_readers=True)
+    fixed = replace(part, options=options, computed=compute(part.scores, part.clusters, options, part.computed.design))
+    of_kind = getattr(fixed, kind.lower())
+    indices = _of_concordance(of_kind() if kind.endswith("BM") else of_kind(found.chosen.start))
+    # Consistency leaves the readers' offsets out already.
+    return {name: index for name, index in indices.items() if "(C," not in name and _has_an_interval(index)}
+
+
+def _has_an_interval(index: Found | str) -> bool:
+    return isinstance(index, Found) and index.reason is None
+
+
 def _of_row(found: FittedRow) -> Indices:
     row = found.row
     if row.model_based:
         return dict.fromkeys(("RC", "wCV"), "no reading was repeated")
-    if row.reason or not row.variance:
-        return dict.fromkeys(_NAMES[row.kind], row.reason or "its differences do not vary")
+    if row.cases < 2:
+        return dict.fromkeys(_NAMES[row.kind], str(row.reason))
+    indices = _of_concordance(found) | deviations(found)
     if row.kind == "BRWM":
-        indices = correlations.between_readers(found) | coefficients.reproducibility(found)
+        indices |= coefficients.reproducibility(found)
     elif row.kind == "WRWM":
-        indices = correlations.within_readers(found) | coefficients.repeatability(found)
-    else:
-        indices = correlations.between_modalities(found)
-    if row.kind == "BRBM":
-        indices["interchangeability"] = interchangeability(found)
-    indices |= deviations(found)
-    return {name: indices[name] for name in _NAMES[row.kind]}
+        indices |= coefficients.repeatability(found)
+    ordered, of_two = {}, _for_two_readers(found)
+    for name in _NAMES[row.kind]:
+        ordered[name] = indices[name]
+        if name in of_two:
+            ordered[f"{name}, these readers"] = of_two[name]
+    return ordered
 
 
 def _record(name: str, kind: str, label: str, found: Found | str, scale: Scale) -> Index:

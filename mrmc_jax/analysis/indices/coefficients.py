@@ -6,14 +6,23 @@ import numpy as np
 
 from mrmc_jax.analysis.comparisons import FittedRow
 from mrmc_jax.analysis.diagnostics.gaps import mean_of
-from mrmc_jax.analysis.indices.found import Found, Indices, hull, mean_square_factors, normal_of
+from mrmc_jax.analysis.indices.found import (
+    Found,
+    Indices,
+    hull,
+    mean_square_factors,
+    normal_of,
+    varies,
+    without_interval,
+)
 from mrmc_jax.inference.quantiles import chi_square_factors
 
 
 def reproducibility(found: FittedRow) -> Indices:
     """RDC is BRWM's limit. Its classical interval (Raunig et al. 2015) takes the readers as equally precise."""
     estimate, options = found.estimate, found.part.options
-    assert estimate is not None
+    if estimate is None or not varies(found):
+        return {"RDC": found.row.reason or without_interval(found, 0.0)}
     normal = normal_of(replace(estimate, spread=estimate.spread * (options.intervals == "robust")), options)
     low, high = options.multiplier * np.array(normal.sd_ci)
     return {"RDC": Found(options.multiplier * normal.sd, (low, high))}
@@ -23,6 +32,8 @@ def _within_subject(found: FittedRow, scores: np.ndarray, factor: float, *, refi
     """A multiple of the pooled standard deviation among a cell's replicates."""
     options, df = found.part.options, np.maximum(np.sum(~np.isnan(scores), axis=3) - 1, 0).sum()
     variance = np.nansum((scores - mean_of(scores, 3)[..., None]) ** 2) / df
+    if not varies(found):
+        return without_interval(found, factor * variance**0.5)
     shrink, grow = chi_square_factors(np.asarray(df, float), options.tail)
     factors = float(1 - shrink), float(1 + grow)
     if options.intervals == "robust" or found.row.clusters:

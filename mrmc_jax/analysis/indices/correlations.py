@@ -1,43 +1,107 @@
-"""The intraclass correlations, from one modality's two-way table, and the concordance correlation."""
+"""The intraclass correlations, from one modality's one-way and two-way tables, and the concordance correlation."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrmc_jax.analysis.comparisons import FittedRow
-from mrmc_jax.analysis.indices.found import Found, Indices, hull, is_classical, mean_square_factors
+from mrmc_jax.analysis.diagnostics.gaps import mean_of, without_offsets
+from mrmc_jax.analysis.indices.found import UNBOUNDED, Found, Indices, hull, is_classical, mean_square_factors, varies
 from mrmc_jax.estimation.arrays import at
-from mrmc_jax.estimation.estimate import Estimate, Source
 from mrmc_jax.estimation.table import MomentTable
-from mrmc_jax.inference.correlations import Signal, lin_bounds, satterthwaite, spread_of_cases
-from mrmc_jax.inference.quantiles import Ends
+from mrmc_jax.inference.correlations import Signal, lin_bounds, mean_square_bounds, satterthwaite
+from mrmc_jax.inference.jackknife import effective_count
+from mrmc_jax.inference.quantiles import Ends, ratio
 from mrmc_jax.records.pairs import case_levels, pairs
 
 ICCS = ("ICC(1)", "ICC(A,1)", "ICC(C,1)", "ICC(k)", "ICC(A,k)", "ICC(C,k)")
 _CONFOUNDED = "the design cannot tell the variance of the cases from that of the readers and the noise"
-_UNBOUNDED = "the study is too small to bound it from below"
+_TOO_ALIKE = "the cases vary less than noise alone would make them"
+_NO_NOISE = "its readings differ by no more than constants, which leaves no noise to rest an interval on"
 
 
-def _correlation(signal: float, bounds: Ends, n_averaged: float = 1.0) -> Found | str:
-    """Spearman and Brown's step up to a mean of several readers."""
+def _correlation(signal: Found | str, n_averaged: float = 1.0) -> Found | str:
+    """From θ, with Spearman and Brown's step up to a mean of n readers: nθ / (1 + nθ).
+
+    No correlation is below −1, so the interval is intersected with [−1, 1]. An estimate is the formula's, even there.
+    """
+    if isinstance(signal, str):
+        return signal
     value, low, high = (
-        n_averaged * x / (1 + n_averaged * x) if n_averaged * x > -1 else -np.inf for x in (signal, *bounds)
+        1 - 1 / (1 + n_averaged * x) if n_averaged * x > -1 else -np.inf for x in (signal.value, *signal.ci)
     )
     if not np.isfinite(value):
-        return "the cases vary less than noise alone would make them"
-    return Found(value, (min(low, value), max(high, value)), None if np.isfinite(low) else _UNBOUNDED)
+        return _TOO_ALIKE
+    if signal.reason:
+        return replace(signal, value=value)
+    if value < -1:
+        return Found(value, (-np.inf, high if high > -1 else np.inf), f"{_TOO_ALIKE}, and the estimate is below -1")
+    return Found(value, (max(min(low, value), -1.0), max(high, value)))
+
+
+def _without_an_interval(found: FittedRow, parts: Signal) -> Found | str | None:
+    """θ, or why there is none, where the study has no disagreement or only one cluster."""
+    rounding = found.part.computed.rounding.variance
+    if parts.disagreement < -rounding:
+        return "the estimate of its disagreement is negative"
+    if parts.disagreement <= rounding:
+        return Found(np.inf, UNBOUNDED, _NO_NOISE) if parts.between > rounding else "its cases do not differ"
+    if found.row.clusters == 1:
+        return Found(parts.scaled(), UNBOUNDED, "all its differences come from one cluster")
+    return None
+
+
+def _beyond_normal_theory(found: FittedRow) -> bool:
+    return found.part.options.intervals == "robust" or found.part.clusters is not None
+
+
+def _over_cases(found: FittedRow, squares: np.ndarray, weights: np.ndarray, df: float) -> Ends:
+    clusters = found.cells.clusters if _beyond_normal_theory(found) else None
+    return mean_square_bounds(np.where(weights > 0, squares, 0), weights, df, clusters, found.part.options.tail)
 
 
 def _spread_of_cases(found: FittedRow, weights: np.ndarray) -> Ends:
-    options, clusters, used = found.part.options, found.part.clusters, weights > 0
-    levels = case_levels(found.scores)[used]
-    return spread_of_cases(
-        levels, weights[used], None if clusters is None else clusters[used], options.tail, options.intervals
-    )
+    """Bounds on T, as multiples of it."""
+    levels = np.where(weights > 0, case_levels(found.scores), 0)
+    squares = (levels - np.average(levels, weights=weights)) ** 2
+    return _over_cases(found, squares, weights, effective_count(weights) - 1)
+
+
+def _one_way(found: FittedRow) -> tuple[Found | str, float]:
+    """θ = (MSB − MSW) / (n₀ MSW) of the one-way ANOVA, and n₀ = (N − Σ n_k² / N) / (K − 1).
+
+    Case k of K has n_k readers, and N = Σ n_k. The F interval is Searle's (1971), as in R's ICC package. The ANOVA is
+    of each reader's mean on a case; the spread of their replicates joins the disagreement, which is of single readings.
+    """
+    readings, options = found.scores[:, :, 0], found.part.options
+    cells, counts = mean_of(readings, 2), found.part.counts[..., found.chosen.start]
+    n, means = np.sum(counts > 0, axis=0), np.nan_to_num(mean_of(cells, 0))
+    total, n_cases, df = n.sum(), int(np.count_nonzero(n)), np.maximum(n - 1, 0)
+    n0 = (total - np.sum(n**2) / total) / (n_cases - 1)
+    between = n @ (means - n @ means / total) ** 2 / (n_cases - 1)
+    of_readers = np.nansum((cells - means) ** 2, axis=0)
+    of_replicates = np.nansum(mean_of((readings - cells[..., None]) ** 2, 2), axis=0) * ratio(df, n)
+    within, scatter = of_readers.sum() / df.sum(), of_replicates.sum() / df.sum()
+
+    parts = Signal(between / n0, within / n0, within + scatter)
+    if early := _without_an_interval(found, parts):
+        return early, n0
+    rest = np.array([parts.noise + parts.scaled() * within, parts.scaled() * scatter])
+    rest_df = satterthwaite(rest, np.array([df.sum(), np.maximum(counts - 1, 0).sum()])) if scatter else df.sum()
+    bounds = parts.by_f(n_cases - 1, rest_df, options.tail)
+    if _beyond_normal_theory(found):
+        # BRWM's interval knows that cases share readers. Where it has none they share too few, and are the only sample.
+        factors = (
+            mean_square_factors(found.estimate, options)
+            if found.estimate is not None and varies(found)
+            else _over_cases(found, ratio(of_readers + of_replicates, df), df, df.sum())
+        )
+        bounds = hull(bounds, parts.by_mover(_spread_of_cases(found, n), factors))
+    return Found(parts.scaled(), bounds), n0
 
 
 @dataclass(frozen=True)
-class _OneModality:
+class _TwoWay:
     found: FittedRow
 
     @property
@@ -49,69 +113,61 @@ class _OneModality:
         """(reader, case)"""
         return self.found.part.counts[..., self.found.chosen.start] > 0
 
-    def signal(
-        self, signal: np.ndarray, disagreement: np.ndarray, estimate: Estimate, *, by_f: bool, pooled: bool = False
-    ) -> tuple[float, Ends] | str:
-        """θ and its bounds. The first two are multiples of the components, and ``estimate`` errs as the second does."""
-        table, part = self.table, self.found.part
+    def _factors(self, *, offsets: bool) -> Ends:
+        """Bounds on the disagreement, with or without the readers' offsets, as multiples of it."""
+        found, estimate = self.found, self.found.estimate
+        if not offsets:
+            cells = mean_of(found.scores[:, :, 0], 2)
+            estimate = found.refitted(found.scores - (cells - without_offsets(cells))[..., None, None])
+        assert estimate is not None
+        return mean_square_factors(estimate, found.part.options)
+
+    def signal(self, signal: np.ndarray, disagreement: np.ndarray, *, by_f: bool, offsets: bool = True) -> Found | str:
+        """θ and its bounds. The first two are multiples of the components."""
+        found, table = self.found, self.table
         weights, estimable = table.solve(np.stack([signal, disagreement]))
         if not estimable.all():
             return _CONFOUNDED
-        above, below = weights * part.computed.squares[table.places]
-        if below.sum() <= part.computed.rounding.variance:
-            return "its readings do not differ, beyond the readers' constant offsets"
+        above, below = weights * found.part.computed.squares[table.places]
         between, noise = np.maximum(above, 0), np.maximum(-above, 0)
         parts, bounds = Signal(between.sum(), noise.sum(), below.sum()), []
+        if early := _without_an_interval(found, parts):
+            return early
+        if not varies(found):
+            return Found(parts.scaled(), UNBOUNDED, found.row.reason or _NO_NOISE)
         if by_f:
-            rest = noise + parts.scaled() * below
-            df = (
-                table.df[np.abs(weights[1] * table.df) > 1e-9].sum()
-                if pooled
-                else satterthwaite(rest, table.effective_df)
-            )
-            bounds.append(parts.by_f(satterthwaite(between, table.effective_df), df, part.options.tail))
-        if not by_f or part.options.intervals == "robust" or part.clusters is not None:
-            of_cases = _spread_of_cases(self.found, self.read.sum(0))
-            bounds.append(parts.by_margins(of_cases, mean_square_factors(estimate, part.options)))
-        return parts.scaled(), hull(*bounds)
+            dfs = (satterthwaite(terms, table.effective_df) for terms in (between, noise + parts.scaled() * below))
+            bounds.append(parts.by_f(next(dfs), next(dfs), found.part.options.tail))
+        if not by_f or _beyond_normal_theory(found):
+            bounds.append(parts.by_mover(_spread_of_cases(found, self.read.sum(0)), self._factors(offsets=offsets)))
+        return Found(parts.scaled(), hull(*bounds))
 
 
 def between_readers(found: FittedRow) -> Indices:
     """The six ICCs of Shrout and Fleiss, and Barnhart's overall concordance correlation with the divisor n."""
-    one, estimate, random = _OneModality(found), found.estimate, not found.part.options.fixed_readers
-    assert estimate is not None
-    weights, by_case = one.table.weights, one.read.sum(0)[one.read.any(0)]
-    # A one-way analysis takes each case's readers as new, and so misses the offsets of those that cases share.
-    shared = np.sum((one.read.sum(1) / one.read.sum()) ** 2)
-    noise_alone = replace(
-        estimate, terms=np.where(estimate.source == Source.READER, 0, estimate.terms), systematic=None
-    )
+    two_way, random = _TwoWay(found), not found.part.options.fixed_readers
+    weights, by_case = two_way.table.weights, two_way.read.sum(0)[two_way.read.any(0)]
     both, k = weights(reader=1, error=1), 1 / np.mean(1 / by_case)
     signals = {
-        "": one.signal(weights(case=1, reader=-shared), both, estimate, by_f=True, pooled=True),
-        "A,": one.signal(weights(case=1), both, estimate, by_f=random),
-        "C,": one.signal(weights(case=1), weights(error=1), noise_alone, by_f=True),
+        "": _one_way(found),
+        "A,": (two_way.signal(weights(case=1), both, by_f=random), k),
+        "C,": (two_way.signal(weights(case=1), weights(error=1), by_f=True, offsets=False), k),
     }
-    indices: Indices = {
-        f"ICC({form}{name})": signal if isinstance(signal, str) else _correlation(*signal, n_averaged)
-        for name, n_averaged in {"1": 1, "k": k}.items()
-        for form, signal in signals.items()
-    }
+    indices: Indices = {}
+    for form, (signal, n_averaged) in signals.items():
+        indices |= {f"ICC({form}1)": _correlation(signal), f"ICC({form}k)": _correlation(signal, n_averaged)}
     if is_classical(found):
-        first, second = found.scores[one.read.any(1)][:2]
+        first, second = found.scores[two_way.read.any(1)][:2]
         return indices | {"CCC": _of_pairs(found, np.concatenate([first, second], axis=1)[None], "WRBM")}
-    overall = one.signal(weights(case=1 - 1 / len(by_case)), both, estimate, by_f=random)
-    return indices | {"CCC": overall if isinstance(overall, str) else _correlation(*overall)}
+    return indices | {"CCC": _correlation(two_way.signal(weights(case=1 - 1 / len(by_case)), both, by_f=random))}
 
 
 def within_readers(found: FittedRow) -> Indices:
     """The correlation of one reader's repeated readings (Eliasziw et al. 1994), in which drift counts as error."""
-    one = _OneModality(found)
-    assert found.estimate is not None
-    repeats = np.eye(len(found.part.names))[found.chosen.start]
-    shared = one.table.weights(reader=float(one.read.any(1).sum() > 1), case=1, error=1, replicates=-repeats)
-    signal = one.signal(shared, one.table.weights(replicates=repeats), found.estimate, by_f=True)
-    return {"ICC(1)": signal if isinstance(signal, str) else _correlation(*signal)}
+    two_way, repeats = _TwoWay(found), np.eye(len(found.part.names))[found.chosen.start]
+    weights = two_way.table.weights
+    shared = weights(reader=float(two_way.read.any(1).sum() > 1), case=1, error=1, replicates=-repeats)
+    return {"ICC(1)": _correlation(two_way.signal(shared, weights(replicates=repeats), by_f=True))}
 
 
 def _of_pairs(found: FittedRow, scores: np.ndarray, kind: str) -> Found | str:
@@ -124,15 +180,17 @@ def _of_pairs(found: FittedRow, scores: np.ndarray, kind: str) -> Found | str:
     means, squares = moments[0, 1:] / moments[0, 0], moments[1:, 1:] / moments[0, 0]
     (of_average, together), (_, of_difference) = squares - np.outer(means, means)
     parts = Signal(2 * of_average, of_difference / 2, squares[1, 1])
+    if early := _without_an_interval(found, parts):
+        return _correlation(early)
+    if found.estimate is None or not varies(found):
+        return _correlation(Found(parts.scaled(), UNBOUNDED, found.row.reason or _NO_NOISE))
     sds = np.sqrt(max((of_average + of_difference / 4) ** 2 - together**2, 0))
     ccc = parts.scaled() / (1 + parts.scaled())
     if is_classical(found) and sds > 0 and abs(ccc) < 1:
         accuracy = 2 * sds / (parts.between - parts.noise + parts.disagreement)
         return Found(ccc, lin_bounds(ccc, accuracy, means[1] ** 2 / sds, found.row.cases, found.part.options.tail))
-    assert found.estimate is not None
     factors = mean_square_factors(found.estimate, found.part.options)
-    low, high = parts.by_margins(_spread_of_cases(found, by_case), factors)
-    return _correlation(parts.scaled(), (low, high))
+    return _correlation(Found(parts.scaled(), parts.by_mover(_spread_of_cases(found, by_case), factors)))
 
 
 def between_modalities(found: FittedRow) -> Indices:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from mrmc_jax.analysis.comparisons import FittedRow
-from mrmc_jax.analysis.indices.found import Found, Indices, hull, is_classical, normal_of
+from mrmc_jax.analysis.indices.found import Found, Indices, hull, is_classical, normal_of, varies, without_interval
 from mrmc_jax.inference.deviations import Normal, log_total_deviation, logit_within
 from mrmc_jax.inference.intervals import intervals
 from mrmc_jax.inference.order import Sample
@@ -20,6 +20,7 @@ from mrmc_jax.records.pairs import pairs
 
 DEVIATIONS = ("TDI", "CP", "lower quantile", "upper quantile")
 _MOST_LISTED = 20_000_000
+_NO_MARGIN = "it needs a margin"
 
 
 def _sample(found: FittedRow) -> Sample | None:
@@ -61,7 +62,7 @@ def _total_deviation(found: FittedRow, normal: Normal, sample: Sample | None) ->
 def _coverage(found: FittedRow, normal: Normal, sample: Sample | None) -> Found | str:
     options, n = found.part.options, found.row.differences
     if options.margin is None:
-        return "it needs a margin"
+        return _NO_MARGIN
     low, high = options.from_units(np.array(options.margin))
     function = partial(logit_within, (low, high))
     # Lin et al. (2002) divide by n − 3, which makes 1 / V unbiased. With several readers it makes no difference.
@@ -82,6 +83,8 @@ def _quantile(found: FittedRow, sample: Sample | None, side: int) -> Found | str
         return f"its differences are too many to list: over {_MOST_LISTED:,}"
     options, row, estimate = found.part.options, found.row, found.estimate
     value, bounds = sample.quantile(0.5 + side * options.coverage / 2, options.tail)
+    if not varies(found):
+        return without_interval(found, value)
     if row.readers > 1 and not options.fixed_readers and not is_classical(found) and estimate is not None:
         # The cases cannot show how another panel would differ, and the limit's own interval does.
         limits = intervals(estimate, options.multiplier, options.tail, options.intervals)
@@ -92,12 +95,22 @@ def _quantile(found: FittedRow, sample: Sample | None, side: int) -> Found | str
     return Found(value, bounds, unbounded)
 
 
+def _of_a_constant(found: FittedRow, difference: float) -> Indices:
+    """Every difference is the same, so the TDI is its size, and all or none are within the margin."""
+    options, slack = found.part.options, 2 * found.part.computed.rounding.difference
+    indices: Indices = {"TDI": without_interval(found, abs(difference)), "CP": _NO_MARGIN}
+    if options.margin is not None:
+        low, high = options.from_units(np.array(options.margin))
+        indices["CP"] = without_interval(found, float(low - slack <= difference <= high + slack))
+    return indices
+
+
 def deviations(found: FittedRow) -> Indices:
-    assert found.estimate is not None
-    normal, sample = normal_of(found.estimate, found.part.options), _sample(found)
-    return {
-        "TDI": _total_deviation(found, normal, sample),
-        "CP": _coverage(found, normal, sample),
-        "lower quantile": _quantile(found, sample, -1),
-        "upper quantile": _quantile(found, sample, 1),
-    }
+    sample = _sample(found)
+    quantiles = {"lower quantile": _quantile(found, sample, -1), "upper quantile": _quantile(found, sample, 1)}
+    if found.estimate is None:
+        return quantiles | dict.fromkeys(("TDI", "CP"), str(found.row.reason))
+    if not varies(found):
+        return quantiles | _of_a_constant(found, float(found.estimate.mean))
+    normal = normal_of(found.estimate, found.part.options)
+    return quantiles | {"TDI": _total_deviation(found, normal, sample), "CP": _coverage(found, normal, sample)}

@@ -22,8 +22,19 @@ class Found:
     sentence: str | None = None
 
 
+UNBOUNDED = (-np.inf, np.inf)
 # By name, each index or the reason why there is none.
 Indices = dict[str, Found | str]
+
+
+def varies(found: FittedRow) -> bool:
+    """Whether the comparison has limits that lie apart, and so intervals for the indices to rest on."""
+    return found.estimate is not None and bool(found.row.variance)
+
+
+def without_interval(found: FittedRow, value: float) -> Found:
+    """For a comparison that does not pass `varies`."""
+    return Found(value, UNBOUNDED, found.row.reason or "its differences do not vary")
 
 
 def hull(*bounds: Ends | None) -> Ends:
@@ -48,4 +59,4 @@ def is_classical(found: FittedRow) -> bool:
     """Normal intervals for one pair of readings of each independent case: the setting of the textbooks' formulas."""
     row = found.row
     alone = row.readers <= (2 if row.kind == "BRBM" else 1) or (row.kind, row.readers) == ("BRWM", 2)
-    return found.part.options.intervals == "normal" and alone and row.differences == row.cases > 3 and not row.clusters
+    return found.part.options.intervals != "robust" and alone and row.differences == row.cases > 3 and not row.clusters

@@ -1,83 +1,84 @@
 """Does swapping the device add to the disagreement that swapping the reader already causes?
 
-This is the individual equivalence index of Obuchowski, Subhas and Schoenhagen (2014): the mean squared BRBM difference
-less that of the reference's own BRWM. Both are taken over the same cases, and the error is that of their difference
-case by case and reader by reader, which allows for their covariance.
+This is the individual equivalence index of Obuchowski, Subhas and Schoenhagen (2014): A − B, where A is the mean
+squared BRBM difference and B that of the reference's own BRWM. Both are taken over the same cases. The interval comes
+from the joint jackknife of log A and log B over the cases and over the readers, which allows for their covariance.
 """
 
-import math
-
 import numpy as np
-from scipy import special
 
 from mrmc_jax.analysis.comparisons import FittedRow
-from mrmc_jax.analysis.indices.found import Found, normal_of
-from mrmc_jax.analysis.tally import tally
-from mrmc_jax.inference.intervals import intervals
-from mrmc_jax.inference.sandwich import regression
-from mrmc_jax.wording import switch
+from mrmc_jax.analysis.indices.found import UNBOUNDED, Found, without_interval
+from mrmc_jax.analysis.tally import Tally, tally
+from mrmc_jax.inference import jackknife
+from mrmc_jax.inference.quantiles import Ends
+from mrmc_jax.presentation.cells import number, percent
+from mrmc_jax.wording import quoted, switch
 
-_FEWEST_CLUSTERS = 3
 
-
-def _sentence(found: FittedRow, value: float, low: float, high: float, yardstick: float) -> str:
-    (test, reference), options = found.row.modalities, found.part.options
+def _sentence(found: FittedRow, swapped: float, same: float, bounds: Ends) -> str:
+    options, (low, high) = found.part.options, bounds
+    before, after, change, least, most = (number(x, abs(x)) for x in (same, swapped, swapped - same, low, high))
     scale = f" on the {options.logarithm} scale" if options.transform else ""
-    figures = (
-        f"the mean squared difference{scale} goes from {yardstick:.3g} to {yardstick + value:.3g}, a change of "
-        f"{value:.3g} ({100 * options.confidence:g}% CI {low:.3g} to {high:.3g})"
-    )
-    if low > 0:
-        return (
-            f"Using {test} for one of two readings adds to the disagreement between readers on {reference}: {figures}."
-        )
-    if high < 0:
-        return (
-            f"Using {test} for one of two readings lessens the disagreement between readers on {reference}: {figures}."
-        )
+    verdict = "adds to" if low > 0 else "lessens" if high < 0 else "is not shown to add to"
+    caveat = f" An addition of up to {most} is not ruled out." if low <= 0 <= high else ""
     return (
-        f"Using {test} for one of two readings is not shown to add to the disagreement between readers on {reference}, "
-        f"though an addition of up to {high:.3g} is not ruled out: {figures}."
+        f"Taking one of two readings from {quoted(found.row.modalities[0])} in place of the reference {verdict} the "
+        f"disagreement between {'these ' if options.fixed_readers else ''}readers: the mean squared difference{scale} "
+        f"goes from {before} to {after}, a change of {change} ({percent(options.confidence)} CI {least} to {most})."
+        + caveat
     )
 
 
-def _unseen_readers(found: FittedRow, modality: int) -> float:
-    """A small panel usually lacks the rare, very noisy reader, and no jackknife can show that.
+def _panel_sizes(found: FittedRow, parts: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The size of the smallest panel that each reader is on. ``parts`` is their share of each mean's differences.
 
-    The index holds half of each panel's BRWM, and that has an interval which allows for it: this is how much further
-    it reaches upwards than downwards. Readers who are on both panels cancel.
+    One who takes part in every difference cannot be left out, and is taken as fixed: a panel of one.
     """
-    part = found.part
-    estimate, used = part.computed.rows.each[modality]["brwm"], part.counts.sum(1) > 0
-    if part.options.fixed_readers or not estimate.estimable or estimate.variance <= 0:
-        return 0.0
-    low, high = intervals(estimate, 1, part.options.tail, part.options.intervals).variance
-    apart = 1 - used.all(1).sum() / used[:, modality].sum()
-    return float(apart * np.sqrt(max((high - estimate.variance) ** 2 - (estimate.variance - low) ** 2, 0)) / 2)
+    on_panel = found.part.counts[: parts.shape[1], used].any(1) & (parts.sum(0) > 0)[:, None]
+    sizes = np.where(on_panel, on_panel.sum(0), np.inf).min(1)
+    return np.where(on_panel.any(1) & ~np.isclose(parts, 1).any(0), sizes, 1)
+
+
+def _over_readers(
+    found: FittedRow, tallies: tuple[Tally, Tally], weights: np.ndarray, means: np.ndarray
+) -> np.ndarray | None:
+    """The readers' reach, or None if the reference has but two: without either, B is lost."""
+    cells = found.cells
+    of_cells = np.array([part.shares * weights[cells.case] for part in tallies])
+    parts = np.array([np.bincount(cells.reader, row) for row in of_cells])
+    if np.count_nonzero(parts[1]) == 2:
+        return None
+    changes = jackknife.changes(np.array([part.square for part in tallies]), of_cells, cells.reader, means)
+    return jackknife.reach_over_readers(changes, _panel_sizes(found, parts, weights > 0), found.part.options.tail)
 
 
 def interchangeability(found: FittedRow) -> Found | str:
     """``found`` is the BRBM row."""
-    cells, options, reference = found.cells, found.part.options, found.row.modalities[1]
-    swapped, same = tally("BRBM", found.scores, cells), tally("BRWM", found.scores[:, :, 1:], cells)
-    weights = np.minimum(swapped.weights, same.weights)
-    if len(np.unique(cells.clusters[weights > 0])) < _FEWEST_CLUSTERS:
-        return f"it needs {_FEWEST_CLUSTERS} independent cases that have a test reading and two readers on {reference}"
-    if cells.random_readers and len(np.unique(cells.reader[(same.count > 0) & (weights[cells.case] > 0)])) < 3:
-        return (
-            f"two readers on {reference} cannot show how readers differ; for these two, set {switch('fixed_readers')}"
-        )
-    ones = np.ones((len(weights), 1))
-    (of_swapped, errors), (of_same, yardstick_errors) = (
-        regression(cells, ones, weights, part.shares, part.square) for part in (swapped, same)
-    )
-    value = float(of_swapped[0] - of_same[0])
-    below, above = (errors - yardstick_errors).skewed_margins(options.tail)
-    # Upwards the margin is taken on the log scale of the first mean square, as that of a variance is.
-    above = above * special.exprel(min(above / of_swapped[0], 1))
-    assert found.estimate is not None
-    # The squared bias has no slope at zero, so first-order errors miss this much of it.
-    of_bias = np.ptp(normal_of(found.estimate, options).mean_ci) ** 2 / 4
-    low = value - math.hypot(below, _unseen_readers(found, 1))
-    high = value + math.hypot(above, _unseen_readers(found, 0), of_bias)
-    return Found(value, (low, high), sentence=_sentence(found, value, low, high, float(of_same[0])))
+    cells, options = found.cells, found.part.options
+    tallies = tally("BRBM", found.scores, cells), tally("BRWM", found.scores[:, :, 1:], cells)
+    weights = np.minimum(*(part.weights for part in tallies))
+    if not weights.any():
+        return "no case has a test reading and two readers on the reference"
+    weights, by_case = weights / weights.sum(), np.array([part.of_cases(part.square) for part in tallies])
+    by_case[by_case <= found.part.computed.rounding.variance] = 0
+    means = by_case @ weights
+    value = float(means[0] - means[1])
+    if len(np.unique(cells.clusters[weights > 0])) < 2:
+        return Found(value, UNBOUNDED, "its differences all come from one case or cluster")
+    if (
+        np.ptp(by_case[:, weights > 0], axis=1).max() <= found.part.computed.rounding.variance
+        and not found.row.variance
+    ):
+        return without_interval(found, value)
+    reach = jackknife.reach_over_cases(by_case, weights, cells.clusters, np.array([1, -1]), options.tail)
+    if not options.fixed_readers:
+        of_readers = _over_readers(found, tallies, weights, means)
+        if of_readers is None:
+            advice = f"for these two, set {switch('fixed_readers')}"
+            return Found(value, UNBOUNDED, f"two readers on the reference cannot show how readers differ; {advice}")
+        reach = reach + of_readers
+    bounds = jackknife.difference_bounds(means, reach)
+    if not np.isfinite(bounds).all():
+        return Found(value, UNBOUNDED, "nearly all its differences come from one reader or cluster")
+    return Found(value, bounds, sentence=_sentence(found, means[0], means[1], bounds))

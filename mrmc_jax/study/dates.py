@@ -13,6 +13,7 @@ _TIMES = ("", "%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p", "%I %p")
 _UNAMBIGUOUS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%Y %m", "%m %Y", "%Y %b", "%b %Y")
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y", "%d %b %y"), ("%m %d %Y", "%m %d %y", "%b %d %y")
 _FIRST_YEAR = 1900  # of spreadsheets, and what strptime gives a time without a date
+_FIRST_HOUR = 7  # of a working day
 
 
 def _tokens(labels: Sequence[str]) -> list[str]:
@@ -42,6 +43,16 @@ def _parsed(texts: Sequence[str], days: Sequence[str]) -> list[datetime] | None:
     return moments
 
 
+def _times_of_day(labels: Sequence[str], texts: Sequence[str]) -> dict[str, list[datetime] | None]:
+    """The 2 of "day 2 am" is no hour. And 1:30, with neither "pm" nor a leading zero, may be after 9:30."""
+    if not all(":" in text or label.strip()[0].isdigit() for label, text in zip(labels, texts, strict=True)):
+        return {}
+    moments = _parsed(texts, [""])
+    if not moments or not all(re.fullmatch(r"([1-9]|1[0-2])(:\d\d)+", text) for text in texts):
+        return {"hour": moments}
+    return {"hour": moments, "morning": [m.replace(hour=m.hour + 12 * (m.hour < _FIRST_HOUR)) for m in moments]}
+
+
 def date_readings(labels: Sequence[str]) -> dict[str, list[datetime]]:
     """The labels' moments under each convention that fits them all, by what it puts first: day, month or year."""
     with suppress(ValueError):
@@ -58,5 +69,5 @@ def date_readings(labels: Sequence[str]) -> dict[str, list[datetime]]:
         conventions = {"day": ("%d%m%Y",), "month": ("%m%d%Y",), "year": ("%Y%m%d",)}
     elif all(re.search(r"\d\d-\d\d-\d\d", label) for label in labels):
         conventions["year"] = ("%y %m %d",)
-    readings = {first: _parsed(texts, days) for first, days in conventions.items()} | {"hour": _parsed(texts, [""])}
+    readings = {first: _parsed(texts, days) for first, days in conventions.items()} | _times_of_day(labels, texts)
     return {first: moments for first, moments in readings.items() if moments}

@@ -28,7 +28,8 @@ def order_of_labels(labels: tuple[str, ...]) -> Order:
     dates = {first: order for first, keys in date_readings(labels).items() if (order := _by_keys(labels, keys))}
     if len(set(dates.values())) > 1:
         first, order = next(iter(dates.items()))
-        return Order(order, f"reading the dates with the {first} first, which is not the only way", guessed=True)
+        way = "the times on a 24-hour clock" if first == "hour" else f"the dates with the {first} first"
+        return Order(order, f"reading {way}, which is not the only way", guessed=True)
     if dates:
         return Order(next(iter(dates.values())), "their dates or times")
     if by_meaning := _by_keys(labels, time_points(labels)):

@@ -105,7 +105,8 @@ def _comparable(points: Sequence[TimePoint]) -> bool:
     scales = {point.timed for point in points if point.stage == Stage.NUMBERED}
     named = any(Stage.NUMBERED < point.stage < Stage.END for point in points)
     stages = [point.stage for point in points if not point.timed]
-    in_rounds = named and sum(stages.count(stage) > 1 for stage in set(stages)) > 1
+    counted = {point.stage for point in points if point.amount and not point.timed}
+    in_rounds = named and len(set(stages)) < len(stages) and len(counted) > 1
     return len(scales) + named <= 1 and not in_rounds
 
 
@@ -124,4 +125,5 @@ def time_points(labels: Sequence[str]) -> list[TimePoint] | None:
     if len(understood) < len(labels) or len({unknown for _, unknown in understood if unknown}) > 1:
         return None
     points = [point for point, _ in understood]
-    return points if _comparable(points) else None
+    # A follow-up comes before the end of a study, and after the end of a treatment.
+    return points if _comparable(points) and not {"end", "followup"} <= every - shared else None

@@ -56,7 +56,8 @@ def test_labels_that_show_their_order(labels):
         *("red|blue", "a|b", "left 1|right 2", "anterior|posterior", "rest|stress", "pre|baseline", "7|007"),
         *("6 weeks|follow-up", "6 weeks|visit 3", "6 weeks|discharge", "30m|1h", "pre 1|post 1|pre 2|post 2"),
         *("01/02/2024|02/01/2024", "15-01-24|16-01-23", "day 1 scan 2|day 2 scan 1", "15 Dec|3 Jan"),
-        "31.02.2024|01.03.2024",
+        *("31.02.2024|01.03.2024", "day 1 am|day 1 pm|day 2 am", "visit 1 am|visit 1 pm|visit 2 am", "9:30|1:30"),
+        "baseline|end of treatment|follow-up",
     ],
 )
 def test_labels_that_do_not_are_a_guess_which_the_rows_do_not_change(labels):

@@ -50,6 +50,11 @@ def test_array_work_loads_no_pandas_and_only_plots_load_matplotlib():
     assert "matplotlib" not in loaded_by(f"{arrays}; {tables}")
 
 
+def test_a_plain_analysis_loads_no_slow_part_of_scipy():
+    slow = {"scipy.ndimage", "scipy.optimize", "scipy.sparse", "scipy.stats"}
+    assert not loaded_by("from mrmc_jax import analyze") & slow
+
+
 def imports():
     """For each module, the package's own modules that it imports anywhere: in a function, or for types only."""
     paths = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}

@@ -8,7 +8,8 @@ the two-way clustering of Cameron, Gelbach and Miller (2006).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+import scipy
+from scipy import special
 
 from mrmc_jax.inference.quantiles import Pair, ratio
 
@@ -122,7 +123,7 @@ def sandwich(
     n_readers = float(ratio(part.sum() ** 2, np.sum(part**2), 1))
     scale = ratio(np.sqrt(max(1 - 1 / n_readers, 0)) * (part > 0), 1 - part)[cells.reader]
     of_cells = scale * (shares * residuals + shifts)
-    by_reader = sparse.coo_array((of_cells, (cells.reader, cells.case)), (len(part), len(basis))) @ loads
+    by_reader = scipy.sparse.coo_array((of_cells, (cells.reader, cells.case)), (len(part), len(basis))) @ loads
     noise = cells.by_case((of_cells - scale * shares * of_case[cells.case]) ** 2)
     return Sandwich(
         clusters=(by_cluster.T * ratio(np.ones_like(unfitted), unfitted)) @ by_cluster,

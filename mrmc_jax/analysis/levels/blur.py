@@ -8,7 +8,7 @@ difference rises with a slope of 2 within each clump. A spline would follow such
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from mrmc_jax.inference.quantiles import ratio
 
@@ -40,7 +40,7 @@ class Blur:
         size = left.max() + _STEPS * _REACH + 2
 
         def spread(on_grid: np.ndarray) -> np.ndarray:
-            return ndimage.gaussian_filter1d(on_grid, _STEPS / 2**0.5, mode="constant", truncate=_REACH)
+            return scipy.ndimage.gaussian_filter1d(on_grid, _STEPS / 2**0.5, mode="constant", truncate=_REACH)
 
         def sums(masses: np.ndarray) -> np.ndarray:
             return spread(np.bincount(left, masses * (1 - beyond), size) + np.bincount(left + 1, masses * beyond, size))

@@ -11,12 +11,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ["AnalysisWarning", "InputError"],
     "estimation.api": ["anova", "limits"],
-    "estimation.results": ["Agreement", "Anova", "Limits", "Sources"],
+    "estimation.results": ["Agreement", "AgreementIntervals", "Anova", "Limits", "Sources"],
+    "inference.from_scores": ["intervals"],
     "simulation.api": ["sample", "simulate", "true_limits"],
     "simulation.models.additive": ["Additive"],
     "simulation.models.base": ["Model"],
     "simulation.models.gallas": ["Gallas"],
     "simulation.models.normal_ig": ["NormalIG", "OffsetNormalIG"],
+    "simulation.models.reader_slopes": ["ReaderSlopes"],
     "simulation.models.real_cases": ["Clustered", "HardCases", "ProportionalError", "RealCases"],
     "simulation.summary": ["Summary", "summarize"],
     "study.files": ["read_study"],
@@ -39,6 +41,7 @@ _HOMES = {
 __all__ = [
     "Additive",
     "Agreement",
+    "AgreementIntervals",
     "Analysis",
     "AnalysisWarning",
     "Anova",
@@ -61,6 +64,7 @@ __all__ = [
     "Precision",
     "ProportionalError",
     "Ratio",
+    "ReaderSlopes",
     "RealCases",
     "Reproduction",
     "Sensitivity",
@@ -72,6 +76,7 @@ __all__ = [
     "analyze",
     "anova",
     "evaluate",
+    "intervals",
     "limits",
     "precision",
     "read_study",
@@ -90,9 +95,10 @@ if TYPE_CHECKING:
     from mrmc_jax.analysis.result import Analysis
     from mrmc_jax.errors import AnalysisWarning, InputError
     from mrmc_jax.estimation.api import anova, limits
-    from mrmc_jax.estimation.results import Agreement, Anova, Limits, Sources
+    from mrmc_jax.estimation.results import Agreement, AgreementIntervals, Anova, Limits, Sources
     from mrmc_jax.experiments.reproduction import Reproduction, reproduce
     from mrmc_jax.experiments.sweeps import sweep
+    from mrmc_jax.inference.from_scores import intervals
     from mrmc_jax.planning.evaluation.api import evaluate
     from mrmc_jax.planning.precision import Precision, precision
     from mrmc_jax.planning.sensitivity import Sensitivity, sensitivity
@@ -107,6 +113,7 @@ if TYPE_CHECKING:
     from mrmc_jax.simulation.models.base import Model
     from mrmc_jax.simulation.models.gallas import Gallas
     from mrmc_jax.simulation.models.normal_ig import NormalIG, OffsetNormalIG
+    from mrmc_jax.simulation.models.reader_slopes import ReaderSlopes
     from mrmc_jax.simulation.models.real_cases import Clustered, HardCases, ProportionalError, RealCases
     from mrmc_jax.simulation.summary import Summary, summarize
     from mrmc_jax.study.files import read_study

@@ -12,7 +12,7 @@ from mrmc_jax.errors import InputError
 KINDS = ("wrwm", "brwm", "wrbm", "brbm")
 TABLES = ("type2", "case-first", "reader-first")
 SUMS_OF_SQUARES = ("auto", *TABLES)
-INTERVALS = ("robust", "normal")
+INTERVALS = ("robust", "normal", "classical")
 DESIGNS = ("crossed", "split-plot", "device")
 TRANSFORMS = {"log": math.e, "log10": 10.0, "percent": math.e}  # the base of the logarithm
 

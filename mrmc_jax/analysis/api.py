@@ -10,11 +10,13 @@ import pandas as pd
 from mrmc_jax.analysis import remarks
 from mrmc_jax.analysis.design import describe
 from mrmc_jax.analysis.diagnostics.api import diagnose
+from mrmc_jax.analysis.diagnostics.concentration import concentration_warnings
 from mrmc_jax.analysis.indices.api import all_indices
 from mrmc_jax.analysis.levels.api import level_curves
 from mrmc_jax.analysis.options import make_options, working_scores
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.analysis.rows import fit_rows
+from mrmc_jax.analysis.these_readers import for_these_readers
 from mrmc_jax.checks import check_options
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.study.files import read_study
@@ -73,8 +75,9 @@ def analyze(
         confidence: the level of the intervals, which also sets that of the tests.
         margin: test whether both limits lie within ±margin, or within (low, high). Under "log" or "log10" it
             is a ratio, and one number m stands for 1/m to m. Under "percent" it is in percent.
-        intervals: "robust" intervals hold when cases differ in difficulty, errors grow with size, or scores are
-            counts. "normal" ones assume that all cases are alike and each reader's scores normal.
+        intervals: "robust" intervals hold when readers differ in precision or slope, cases differ in difficulty, errors
+            grow with size, or scores are counts. "normal" ones assume that all cases are alike and each reader's scores
+            normal. "classical" ones are a published method with nothing added, and take the readers as alike too.
         fixed_readers: speak of these readers only, on new cases. By default they are a sample of readers.
         by_level, indices: add `Analysis.by_level` or `Analysis.indices` to the text, the JSON and the report.
         form: with ``by_level``, "smooth" curves, the default, or Bland and Altman's "linear" regression.
@@ -118,6 +121,7 @@ def analyze(
     designs = (found.part.computed.design for found in fitted)
     cautions += remarks.partly_paired_warnings(options.ss, designs, options.fixed_readers)
     cautions += remarks.reader_first_warnings(study, counts, options) + diagnose(scores, study, options)
+    cautions += concentration_warnings(fitted)
     cautions += remarks.row_warnings(comparisons, [found.row for found in fitted if found.unexplained], options)
     for caution in cautions:
         warnings.warn(caution, AnalysisWarning, stacklevel=2)
@@ -131,4 +135,5 @@ def analyze(
         notes=tuple(remarks.notes(study, options, comparisons, design)),
         level_curves=level_curves(fitted) if options.by_level else (),
         index_rows=all_indices(fitted) if options.indices else (),
+        these_readers=for_these_readers(fitted),
     )

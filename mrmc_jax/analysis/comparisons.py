@@ -81,6 +81,13 @@ class FittedRow:
     def cells(self) -> Cells:
         return cells_of(self.scores, self.part.clusters, self.part.options.fixed_readers)
 
+    def for_fixed_readers(self) -> "FittedRow":
+        """This comparison, which is not a pooled one, as it is with ``fixed_readers``."""
+        part, options = self.part, replace(self.part.options, fixed_readers=True)
+        computed = compute(part.scores, part.clusters, options, part.computed.design)
+        of_kind = getattr(replace(part, options=options, computed=computed), self.row.kind.lower())
+        return of_kind() if self.row.kind.endswith("BM") else of_kind(self.chosen.start)
+
     def refitted(self, scores: np.ndarray) -> Estimate:
         """The estimate of this comparison from other scores of the same design."""
         whole, part, kind = self.part.scores.copy(), self.part, self.row.kind.lower()
@@ -137,7 +144,9 @@ class PairFit:
             return fitted(row, estimate)
         own = OwnDifferences(kind, self.scores[:, :, chosen], 2 * rounding.difference + (0 if variance else least**0.5))
         held = inside(own, estimate, options, self.clusters)
-        return fitted(replace(row, inside=held.share), estimate, unexplained=held.unexplained and variance > 0)
+        # Pooled differences are a mixture if the modalities differ, and each modality's own are checked anyway.
+        pooled = kind == "BRWM" and len(names) > 1
+        return fitted(replace(row, inside=held.share), estimate, held.unexplained and variance > 0 and not pooled)
 
     def _lone_reader(self, read: np.ndarray) -> str | None:
         readers = np.flatnonzero(read.any(1))

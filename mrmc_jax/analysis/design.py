@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mrmc_jax.estimation.counts import partners
 from mrmc_jax.inference.floors import FEWEST_CASES, FEWEST_CLUSTERS, FEWEST_READERS
 from mrmc_jax.records.analysis import Design
 from mrmc_jax.study.study import Study
@@ -41,12 +42,6 @@ class Support:
     def has_a_spread(self) -> bool:
         """One case or cluster can fill a table, but says nothing of how the differences vary over them."""
         return self.cases > 1 and self.clusters != 1
-
-
-def partners(kind: str, counts: np.ndarray) -> np.ndarray:
-    """The number of differences that the readings of each (reader, case, modality) take part in."""
-    others = counts.sum(0, keepdims=True) - counts
-    return counts * {"WRWM": counts - 1, "BRWM": others, "WRBM": counts[..., ::-1], "BRBM": others[..., ::-1]}[kind]
 
 
 def support(kind: str, counts: np.ndarray, clusters: np.ndarray | None = None) -> Support:

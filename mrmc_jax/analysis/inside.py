@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mrmc_jax.analysis.design import partners
+from mrmc_jax.estimation.counts import partners
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.inference.intervals import intervals
 from mrmc_jax.records.analysis import Options

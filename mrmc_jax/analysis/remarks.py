@@ -142,8 +142,8 @@ def notes(study: Study, options: Options, comparisons: list[Comparison], design:
         texts.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
     if any(row.agreement_test and row.agreement_test.rejected and row.readers > 1 for row in comparisons):
         texts.append(
-            "Where readers differ much in precision, the test of agreement can err two to three times as often as "
-            "its level says. Treat a p-value near the level with care."
+            "Where readers differ much in precision, the test of agreement can err twice as often as its level "
+            "says, or more. Treat a p-value near the level with care."
         )
     if options.ss.endswith("first") and not design.crossed:
         texts.append(f"With unpaired readings, a modality difference slightly biases {options.ss} sums of squares.")

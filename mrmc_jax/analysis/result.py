@@ -43,6 +43,7 @@ class Analysis(AnalysisRecord):
         with_mean: a `WithMean` for each modality.
         warnings, notes: what bears on how far to trust the result, and what was assumed.
         level_curves, index_rows: `LevelCurve` and `Index` records, if ``by_level`` or ``indices`` was asked for.
+        these_readers: below five sampled readers, the main `Comparison` again, for these readers alone.
     """
 
     @cached_property
@@ -120,6 +121,8 @@ class Analysis(AnalysisRecord):
             asked["by_level"] = [{key: value for key, value in curve.items() if key != "_grid"} for curve in curves]
         if self.options.indices:
             asked["indices"] = [asdict(row) for row in self.index_rows]
+        if self.these_readers:
+            asked["these_readers"] = [asdict(row) for row in self.these_readers]
         return plain(
             {
                 "schema": 1,

@@ -18,6 +18,7 @@ MODELS = {
     "gallas": "Gallas",
     "hard-cases": "HardCases",
     "proportional-error": "ProportionalError",
+    "reader-slopes": "ReaderSlopes",
     "clustered": "Clustered",
     "real-cases": "RealCases",
 }
@@ -88,7 +89,7 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None) 
     add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
     add("--multiplier", type=float, metavar="Z", help="the number of standard deviations, in place of --coverage")
     add("--confidence", type=float, metavar="0.95", help="the level of the confidence intervals")
-    add("--intervals", choices=INTERVALS, help="robust by default; normal assumes that all cases are alike")
+    add("--intervals", choices=INTERVALS, help="robust by default; normal and classical assume normal data")
     margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios or percent under --transform"
     add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
     return add

@@ -78,7 +78,7 @@ def _anova(scores: Array, design: tuple[Array, PreparedDesign] | None) -> Anova:
     return Anova(df, sum_squares, mean_squares, by_source(table.components(squares), zero + jnp.nan, zero + jnp.nan))
 
 
-def _call(kernel: Callable[..., T], scores: ArrayLike, mask: ArrayLike | None, traced_option: bool = False) -> T:
+def call_checked(kernel: Callable[..., T], scores: ArrayLike, mask: ArrayLike | None, traced_option: bool = False) -> T:
     """Run a kernel on checked arrays, in the precision that the scores came in."""
     values = scores if isinstance(scores, Array) else as_array("scores", scores)
     if values.ndim not in (3, 4) or 0 in values.shape:
@@ -128,7 +128,7 @@ def anova(scores: ArrayLike, mask: ArrayLike | None = None, *, ss: str = "type2"
             )
         return _anova(scores, design_of(scores, mask, ss))
 
-    return _call(kernel, scores, mask)
+    return call_checked(kernel, scores, mask)
 
 
 def limits(
@@ -167,4 +167,4 @@ def limits(
         width = array_multiplier(coverage, multiplier, jax.dtypes.canonicalize_dtype(scores.dtype))
         return _limits(scores, design_of(scores, mask, ss), width)
 
-    return _call(kernel, scores, mask, isinstance(coverage, Tracer) or isinstance(multiplier, Tracer))
+    return call_checked(kernel, scores, mask, isinstance(coverage, Tracer) or isinstance(multiplier, Tracer))

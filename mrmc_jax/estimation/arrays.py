@@ -20,10 +20,15 @@ Numbers: TypeAlias = Any
 Namespace: TypeAlias = Any
 
 _CELLS_IN_CACHE = 1 << 17
+_ON_HOST = (np.ndarray, float, np.generic, int)
 
 
 def namespace(*values: object) -> Namespace:
-    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values)) else np
+    # An analysis asks thousands of times, nearly always of plain NumPy values.
+    for value in values:
+        if not isinstance(value, _ON_HOST) and any(isinstance(leaf, Array) for leaf in jax.tree.leaves(value)):
+            return jnp
+    return np
 
 
 def _divide(xp: Namespace, numerator: Numbers, denominator: Numbers) -> Numbers:
@@ -35,15 +40,16 @@ _divide_in_jax = jax.jit(partial(_divide, jnp), inline=True)
 
 def divide(numerator: Numbers, denominator: Numbers) -> Numbers:
     """A ratio that is zero, with a finite gradient, where the denominator is not positive."""
-    if isinstance(numerator, Array) or isinstance(denominator, Array):
+    if namespace(numerator, denominator) is jnp:
         return _divide_in_jax(numerator, denominator)
     return _divide(np, numerator, denominator)
 
 
 def root(variance: Numbers) -> Numbers:
     """A square root whose gradient at zero is zero, not NaN, so one absent effect spoils no other derivative."""
-    xp = namespace(variance)
-    return xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
+    if namespace(variance) is np:
+        return np.sqrt(variance)
+    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
 
 def matmul(a: Numbers, b: Numbers) -> Numbers:

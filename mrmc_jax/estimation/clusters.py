@@ -106,8 +106,9 @@ def _with_shared_part(
         # Type II sums of squares compare a reader's own cases only.
         hidden = jnp.where(readers.known & type2, _hidden(unseated(found.weights.sum(0)), clusters), hidden)
 
-    case_row = _largest(estimate.mean_terms, ~of_reader)
-    noise_row = _largest(estimate.terms, estimate.source == Source.NOISE)
+    case_row = _largest(estimate.mean_terms, ~of_reader & (estimate.df > 0.5))
+    of_noise = (estimate.source == Source.NOISE) & (estimate.df > 0.5)
+    noise_row = jnp.where(of_noise.any(), _largest(estimate.terms, of_noise), case_row)
     missed = jnp.where(cases.known, case_row * shared - noise_row * own, 0)
     of_mean = load + hidden * jnp.sum(share**2)
     return replace(
@@ -140,7 +141,7 @@ def with_clusters(
     cluster_df = effective_count(by_cluster(share, clusters)) - 1
     of_df = divide(cluster_df, effective_count(share) - 1)
 
-    def split(values: Array, first: Array | float) -> Array:
+    def split(values: Array, first: Array) -> Array:
         first = jnp.where(of_reader, 1, first)
         return jnp.concatenate([first * values, (1 - first) * values])
 
@@ -154,7 +155,7 @@ def with_clusters(
     return replace(
         estimate,
         terms=split(estimate.terms, between),
-        mean_terms=split(estimate.mean_terms, 1.0),
+        mean_terms=split(estimate.mean_terms, jnp.ones_like(of_df)),
         df=split(estimate.df, of_df),
         source=jnp.tile(estimate.source, 2),
         systematic=systematic,

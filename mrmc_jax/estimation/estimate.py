@@ -69,18 +69,20 @@ class Systematic:
 @register_dataclass
 @dataclass(frozen=True)
 class Influence:
-    """How much each cluster, or each case without clusters, moves the estimates: sums over them of powers.
+    """How much the clusters, or the cases if there are none, and the readers move the estimates.
 
-    The influence on the mean is in units of √V. That on V is a share of V, and ``squares`` and ``cubes`` are its own.
+    A cluster's influence on the mean is in units of √V, and that on V is a share of V. Fixed readers have none.
     """
 
     count: Numbers  # of clusters; less if they are unequal
-    heavy_tails: Numbers  # the evidence of them in single readings, in standard errors
-    cases_alone: Numbers  # every reader is fixed, so the cases are the only sample
-    mean_squares: Numbers
-    products: Numbers
-    squares: Numbers
-    cubes: Numbers
+    mean_squares: Numbers  # the sum of the clusters' squared influences on the mean
+    products: Numbers  # of their two influences
+    squares: Numbers  # of their influences on V
+    over_readers: Numbers  # the squared relative error of V, by the jackknife over readers
+    n_readers: Numbers  # less if their workloads are unequal
+    slopes: Numbers  # (side, side): the share of V that comes from the readers' slopes
+    panel_sizes: Numbers  # (side,)
+    independent_pairs: Numbers  # their number, if the study is Bland and Altman's own; otherwise 0
 
 
 @register_dataclass
@@ -111,6 +113,28 @@ class Estimate:
 
     def agreement(self, multiplier: Array | float) -> Agreement:
         return agreement(self.mean, self.variance, self.mean_terms.sum(-1), multiplier, self.estimable)
+
+
+def weighted_sum(weights: Array, parts: Estimate, influence: Influence) -> Estimate:
+    """Of independent estimates that are stacked on a leading axis. A zero weight leaves one out."""
+    column, constants = weights[:, None], parts.systematic
+    return Estimate(
+        mean=jnp.sum(weights * parts.mean),
+        terms=(column * parts.terms).ravel(),
+        mean_terms=(column**2 * parts.mean_terms).ravel(),
+        mean_floor=jnp.sum(weights**2 * parts.mean_floor),
+        df=parts.df.ravel(),
+        source=parts.source.ravel(),
+        spread=Spread(jnp.sum(column * parts.spread.share, axis=0), jnp.sum(column * parts.spread.influence, axis=0)),
+        estimable=jnp.any(weights > 0),
+        systematic=constants
+        and Systematic(
+            jnp.sum(weights * constants.value),
+            jnp.sum(weights**2 * constants.variance),
+            jnp.max(jnp.where(weights > 0, constants.df, 0)),
+        ),
+        influence=influence,
+    )
 
 
 def agreement(mean: Array, variance: Array, mean_variance: Array, multiplier: Array | float, known: Array) -> Agreement:

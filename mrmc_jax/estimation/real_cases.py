@@ -4,51 +4,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
 from mrmc_jax.estimation import differences
-from mrmc_jax.estimation.arrays import at, divide
-from mrmc_jax.estimation.clusters import Clusters, by_cluster, effective_count, with_clusters
+from mrmc_jax.estimation.arrays import at
+from mrmc_jax.estimation.clusters import Clusters, with_clusters
 from mrmc_jax.estimation.differences import Differences
-from mrmc_jax.estimation.estimate import Estimate, Influence
+from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.estimation.fixed_readers import for_these_readers, without_reader_spread
 from mrmc_jax.estimation.incomplete.cells import by_replicate, cell_means
 from mrmc_jax.estimation.incomplete.prepared import Comparisons
+from mrmc_jax.estimation.influence import influence
 from mrmc_jax.estimation.results import Limits
 from mrmc_jax.estimation.seating import OWN_SEATS, Seating
-
-
-def _heavy_tails(found: Differences) -> Array:
-    """The kurtosis of the readers' residuals, each on their own scale, in standard errors above the normal's."""
-    residuals, weights = found.about_cases
-    present = (weights > 0).astype(weights.dtype)
-    squares = found.about_each_reader(residuals, present) ** 2
-    n, second, fourth = found.seating.by_reader(jnp.stack([present, squares, squares**2]))
-    kurtosis = divide(n * fourth, second**2)
-    varies = second > 1e-18 * n * found.squares.sum()  # by more than rounding error
-    excess = jnp.sum(jnp.where(varies, n * (kurtosis - 3 * (n - 1) / (n + 1)), 0))
-    df = n.sum() - present.max(1).sum()
-    return divide(excess, n.sum()) * jnp.sqrt(df / 24)
-
-
-def _influence(found: Differences, clusters: Clusters | None, fixed_readers: bool) -> Influence:
-    total, share = found.squares.sum(), found.share
-    of_cases = [share, divide(found.deviations, jnp.sqrt(total)), divide(found.squares - share * total, total)]
-    shares, on_mean, on_variance = by_cluster(jnp.stack(of_cases), clusters)
-    powers = jnp.stack([on_mean**2, on_mean * on_variance, on_variance**2, on_variance**3])
-    mean_squares, products, squares, cubes = powers.sum(1)
-    return Influence(
-        count=effective_count(shares),
-        heavy_tails=_heavy_tails(found),
-        cases_alone=fixed_readers | ~found.panels.any(),
-        mean_squares=mean_squares,
-        products=products,
-        squares=squares,
-        cubes=cubes,
-    )
 
 
 def differences_of(
@@ -74,7 +44,7 @@ def for_real_cases(
         estimate = without_reader_spread(estimate) if found.about_readers else for_these_readers(found)
     if clusters is not None:
         estimate = with_clusters(estimate, found, clusters, random=not fixed_readers, type2=type2)
-    return replace(estimate, influence=_influence(found, clusters, fixed_readers))
+    return replace(estimate, influence=influence(found, clusters, fixed_readers))
 
 
 @register_dataclass

@@ -53,6 +53,19 @@ class Agreement:
 
 @register_dataclass
 @dataclass(frozen=True)
+class AgreementIntervals(Agreement):
+    """An `Agreement` with confidence intervals, whose last axis holds the low and the high end.
+
+    They are NaN where the limits are, and where all the differences come from one case or cluster.
+    """
+
+    mean_ci: Array
+    lower_ci: Array
+    upper_ci: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
 class Limits(Generic[T]):
     """One result for each kind: within or between readers (WR, BR) and modalities (WM, BM)."""
 

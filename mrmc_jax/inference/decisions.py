@@ -1,6 +1,6 @@
 """The test of agreement and the test for a mean difference, as the intervals decide them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -20,20 +20,31 @@ def widths(bounds: Intervals) -> np.ndarray:
     return np.maximum(bounds.upper[1] - bounds.upper[0], bounds.lower[1] - bounds.lower[0])
 
 
-def _crossing(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a falling function passes zero, or the nearer end, by the Illinois method.
+def _crossing(function: Callable[[float], float], points: Sequence[float]) -> float:
+    """Where a falling function passes zero, or the nearer end. The points bracket that, from the left, and the method
+    of Anderson and Björck closes in.
 
     Importing SciPy's root finders would add a tenth to the time of a command.
     """
-    (a, at_a), (b, at_b) = ((end, function(end)) for end in (low, high))
-    if at_a <= 0 or at_b > 0:
-        return low if at_a <= 0 else high
+    b, at_b = points[0], function(points[0])
+    if at_b <= 0:
+        return b
+    for point in points[1:]:
+        a, at_a, b, at_b = b, at_b, point, function(point)
+        if at_b <= 0:
+            break
+    else:
+        return b
     for _ in range(100):
         new = b - at_b * (b - a) / (at_b - at_a)
         at_new = function(new)
         if abs(at_new) < 1e-14 or abs(b - a) < 1e-12:
             break
-        (a, at_a), b, at_b = (b, at_b) if at_new * at_b < 0 else (a, at_a / 2), new, at_new
+        if at_new * at_b < 0:
+            a, at_a = b, at_b
+        else:
+            at_a *= 1 - at_new / at_b if abs(at_new) < abs(at_b) else 0.5
+        b, at_b = new, at_new
     return new
 
 
@@ -49,7 +60,7 @@ def agreement_p_value(estimate: Estimate, multiplier: float, margin: tuple[float
         beyond = max(margin[0] - bounds.lower[1], bounds.upper[0] - margin[1])
         return float(np.arcsinh((within if inside else beyond) / half))
 
-    tail = special.ndtr(-_crossing(slack, 0, -special.ndtri(1e-16)))
+    tail = special.ndtr(-_crossing(slack, (0, 2, 4, -special.ndtri(1e-16))))
     return float(tail if inside else 1 - tail)
 
 

@@ -1,24 +1,24 @@
-"""Confidence intervals from an `Estimate`, on the host, for any leading trial axes.
+"""Confidence intervals from an `Estimate`, for any leading trial axes.
 
-V gets Graybill and Wang's bounds on a sum of mean squares. Those assume equally precise readers, so the noise
-terms' bounds are widened, where that is wider, to a log-scale t interval over the readers' own noise variances.
-Robust intervals add whatever the cases' own spread shows beyond that. The mean gets a t interval.
-MOVER (Zou 2013) joins the two for each limit. `docs/methods.md` has the formulas.
+The mean gets a t interval. V gets the bounds of one of three methods, from `normal.py` or `robust.py`. MOVER (Zou 2013)
+joins the two for each limit. The code runs in `jax.numpy` on JAX's arrays, and on NumPy's without compiling.
+`docs/intervals.md` has the formulas.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import jax
 import numpy as np
-from scipy import special
 
-from mrmc_jax.estimation.estimate import Estimate, Source
-from mrmc_jax.inference.quantiles import Pair, chi_square_factors, ratio, t_quantile
-from mrmc_jax.inference.robust import case_side
+from mrmc_jax.estimation.arrays import Numbers, divide, namespace, root, where
+from mrmc_jax.estimation.estimate import Estimate
+from mrmc_jax.inference import normal, robust
+from mrmc_jax.inference.quantiles import Pair, normal_quantile, ratio, t_quantile, tolerance_factors
 
 T = TypeVar("T")
+
+_MOST_DF = 1e9  # as good as infinitely many
 
 
 @dataclass(frozen=True)
@@ -34,107 +34,69 @@ def on_host(estimate: T) -> T:
 
 
 def mean_error(estimate: Estimate) -> Pair:
-    """The mean's standard error and degrees of freedom."""
-    terms, df = np.asarray(estimate.mean_terms), np.asarray(estimate.df)
-    variance = np.maximum(terms.sum(-1), estimate.mean_floor)
+    """The mean's standard error, and its degrees of freedom by Satterthwaite (1946)."""
+    xp = namespace(estimate.mean_terms)
+    variance = xp.maximum(estimate.mean_terms.sum(-1), estimate.mean_floor)
+    shares = ratio(estimate.mean_terms, variance[..., None])
     # Satterthwaite's value collapses when terms cancel; no sum has fewer than its poorest positive term.
-    fewest = np.where(terms > 1e-9 * variance[..., None], df, np.inf).min(-1)
-    freedom = np.maximum(ratio(variance**2, ratio(terms**2, df).sum(-1), np.inf), fewest)
-    return np.sqrt(variance), np.clip(freedom, 1, 1e9)
+    fewest = xp.where(shares > 1e-9, estimate.df, _MOST_DF).min(-1)
+    df = xp.maximum(ratio(1, ratio(shares**2, estimate.df).sum(-1), _MOST_DF), fewest)
+    return root(variance), xp.clip(df, 1, _MOST_DF)
 
 
-def panel_error(estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The noise part of V, its relative standard error over panels of readers, and that error's freedom."""
-    share, influence = np.asarray(estimate.spread.share), np.asarray(estimate.spread.influence)
-    noise = share.sum(-1)
-    error = ratio(np.sqrt((influence**2).sum(-1)), noise)
-    return noise, error, np.maximum(ratio(noise**2, (share**2).sum(-1)) - 1, 1)
+def _in_shares(estimate: Estimate, variance: Numbers) -> Estimate:
+    """With V as the unit, so that its parts can be squared in float32 whatever the unit of the scores."""
+    unit, constants = divide(1, variance), estimate.systematic
+    return replace(
+        estimate,
+        terms=estimate.terms * unit[..., None],
+        spread=estimate.spread * unit[..., None],
+        systematic=constants and replace(constants, variance=constants.variance * unit * unit),
+    )
 
 
-def _over_readers(estimate: Estimate, df: np.ndarray, tail: float) -> Pair:
-    """The margins of the noise part of V, below and above, as a mean of the readers' own variances."""
-    noise, error, panel_df = panel_error(estimate)
-    log_margin = t_quantile(panel_df.round(4), tail) * error
-    # A small panel usually lacks the rare very noisy reader. This is the Cornish–Fisher term, on the log
-    # scale, for a skewness of four times the CV, which is the inverse gamma's.
-    skew = (5 * special.ndtri(tail) ** 2 + 4) / 6 * error**2
-    # Downwards, a spread that equal readers would show by chance is left to the chi-square bound.
-    by_chance = np.where(estimate.is_noise, 2 * estimate.terms**2 / df, 0).sum(-1)
-    evident = np.clip(ratio((noise * error) ** 2, by_chance) - 1.5, 0, 1)
-    most = 100  # far past any use, short of overflow
-    return -noise * np.expm1(-evident * log_margin), noise * np.expm1(np.minimum(log_margin + skew, most))
+def _exact(n: Numbers, multiplier: Numbers, tail: Numbers) -> Pair:
+    """How far the exact interval of a limit reaches inwards and outwards, in SDs, for n independent pairs."""
+    xp = namespace(n, multiplier, tail)
+    # On the host, many trials share one n.
+    distinct, index = np.unique(n, return_inverse=True) if xp is np else (n, ())
+    low, high = tolerance_factors(xp.maximum(distinct, 2), multiplier, tail)
+    return (multiplier - low[index]).reshape(n.shape), (high[index] - multiplier).reshape(n.shape)
 
 
-@dataclass(frozen=True)
-class _Margin:
-    """The square of the distance from V to one of its bounds, and the part of that which comes from the cases."""
+def intervals(estimate: Estimate, multiplier: Numbers, tail: Numbers, method: str) -> Intervals:
+    """Bounds that each leave the probability ``tail`` outside. The limits' are NaN where V is negative.
 
-    whole: np.ndarray
-    of_cases: np.ndarray
-
-    def widened(self, of_cases: np.ndarray, weight: np.ndarray) -> "_Margin":
-        excess = weight * np.maximum(of_cases**2 - self.of_cases, 0)
-        return _Margin(self.whole + excess, self.of_cases + excess)
-
-
-def _normal_margins(estimate: Estimate, tail: float) -> tuple[_Margin, _Margin, np.ndarray]:
-    """The margins below and above V, and the variance of V over samples of cases."""
-    terms, df, constants = np.asarray(estimate.terms), np.maximum(estimate.df, 1), estimate.systematic
-    of_cases, (shrink, grow) = estimate.source != Source.READER, chi_square_factors(df, tail)
-    variance, of_constants = np.where(of_cases, 2 * terms**2 / df, 0).sum(-1), 0
-    if constants is not None:
-        variance = variance + constants.variance
-        of_constants = t_quantile(np.maximum(constants.df, 1), tail) ** 2 * constants.variance
-
-    def margin(positive: np.ndarray, negative: np.ndarray, over_readers: np.ndarray) -> _Margin:
-        squares = (terms * np.where(terms > 0, positive, negative)) ** 2
-        of_noise = np.maximum(np.where(estimate.is_noise, squares, 0).sum(-1), over_readers**2)
-        whole = np.where(estimate.is_noise, 0, squares).sum(-1) + of_noise
-        return _Margin(whole + of_constants, np.where(of_cases, squares, 0).sum(-1) + of_constants)
-
-    below, above = _over_readers(estimate, df, tail)
-    return margin(shrink, grow, below), margin(grow, shrink, above), variance
-
-
-def intervals(estimate: Estimate, multiplier: float, tail: float, method: str) -> Intervals:
-    """Bounds that each leave the probability ``tail`` outside. ``estimate`` comes from `on_host`.
-
-    ``method`` is "normal" or "robust". A robust interval always holds the normal one.
+    If the mean's interval reaches a from it, that of z √V reaches b, and the two err with the correlation r, then the
+    interval of a limit reaches √(a² + b² + 2 r a b). Only the robust method has an r other than zero.
     """
-    mean, variance = np.asarray(estimate.mean), np.asarray(estimate.variance)
-    (error, df), u = mean_error(estimate), -special.ndtri(tail)
-    of_mean = t_quantile(df, tail) * error
-    below, above, over_cases = _normal_margins(estimate, tail)
-    with np.errstate(invalid="ignore"):
-        half = multiplier * np.sqrt(variance)
-
-    together = np.zeros_like(mean)
-    if method == "robust":
-        assert estimate.influence is not None, "robust intervals need the readings"
-        cases = case_side(estimate.influence, np.clip(ratio(2 * variance**2, over_cases, np.inf), 1, 1e12), tail)
-        below, above = (
-            below.widened(variance * cases.below, cases.weight),
-            above.widened(variance * cases.above, cases.weight),
-        )
-        # Where the differences are skewed, the mean and V err together, and move one limit the same way.
-        mean_over_cases = np.minimum(u * np.sqrt(np.abs(variance) * estimate.influence.mean_squares), of_mean)
-        together = 2 * cases.weight * cases.correlation * mean_over_cases
-
-    def bound(squared_margin: np.ndarray, side: int) -> np.ndarray:
-        return np.maximum(variance + side * np.sqrt(squared_margin), 0)
-
-    def reach(from_mean: np.ndarray, margin: _Margin, side: int, limit: int) -> np.ndarray:
-        """MOVER, towards one ``side`` of V, for the lower (−1) or the upper (1) limit."""
-        whole, of_cases = (
-            np.abs(multiplier * np.sqrt(bound(part, side)) - half) for part in (margin.whole, margin.of_cases)
-        )
-        return np.sqrt(from_mean**2 + whole**2 + np.maximum(limit * together, 0) * of_cases)
-
+    xp, mean, variance = namespace(estimate.terms, multiplier, tail), estimate.mean, estimate.variance
+    (error, df), size = mean_error(estimate), xp.abs(variance)
+    of_mean, sd, shares = t_quantile(df, tail) * error, root(size), _in_shares(estimate, size)
     # The t quantile allows for variances above their estimates, and the inner bound supposes that they are below.
-    inward, outward = partial(reach, u * error, below, -1), partial(reach, of_mean, above, 1)
+    of_mean_inward = of_mean if method == "classical" else normal_quantile(tail) * error
+
+    if method == "robust":
+        (below, above), correlations = robust.bounds(shares, ratio(error, sd), tail)
+    else:
+        below, above = (normal.classical if method == "classical" else normal.for_unequal_readers)(shares, tail)
+        correlations = (0, 0)
+    low, high = xp.maximum(variance - size * root(below), 0), xp.maximum(variance + size * root(above), 0)
+
+    def reach(a: Numbers, bound: Numbers, r: Numbers) -> Numbers:
+        b = multiplier * xp.abs(root(bound) - sd)
+        return root(xp.maximum(a**2 + b**2 + 2 * r * a * b, 0))
+
+    def of_limit(side: int) -> Pair:
+        """The inner and the outer bound of the lower (−1) or the upper (1) limit."""
+        inward = reach(of_mean_inward, low, side * correlations[0])
+        outward = reach(of_mean, high, side * correlations[1])
+        if method == "classical" and estimate.influence is not None:
+            n = estimate.influence.independent_pairs
+            inward, outward = where(n > 1, tuple(sd * k for k in _exact(n, multiplier, tail)), (inward, outward))
+        limit = xp.where(variance < 0, xp.nan, mean + side * multiplier * sd)
+        return limit - side * inward, limit + side * outward
+
     return Intervals(
-        mean=(mean - of_mean, mean + of_mean),
-        variance=(bound(below.whole, -1), bound(above.whole, 1)),
-        lower=(mean - half - outward(-1), mean - half + inward(-1)),
-        upper=(mean + half - inward(1), mean + half + outward(1)),
+        mean=(mean - of_mean, mean + of_mean), variance=(low, high), lower=of_limit(-1)[::-1], upper=of_limit(1)
     )

@@ -1,88 +1,77 @@
-"""What the cases themselves say about the error of V, where normal theory says too little.
+"""Bounds on V that ask the study itself how much its readers and its cases differ.
 
-V is nearly a mean of one value for each cluster. Those values are skewed, so its bounds are taken on the log scale,
-with a Cornish–Fisher term. A bound that is too low nearly always comes from a study that happened to miss the worst
-cases, which no statistic of that study can show; so the upper bound also allows for a case that was not seen.
-`docs/methods.md` has the formulas. The constants were tuned on other seeds than `docs/validation.md` reports.
+The readers and the cases are two independent samples, so the squared distances from V to a bound add:
+
+    distance² = readers² + cases².
+
+Each part is the larger of two. One is Graybill and Wang's, which is right for normal data. The other takes V as a
+mean of variances, one for each reader or for each cluster of cases, with the standard error that the study shows.
 """
 
-from dataclasses import dataclass
-
-import numpy as np
-from scipy import special
-
-from mrmc_jax.estimation.estimate import Influence
-from mrmc_jax.inference.quantiles import ratio, t_quantile
-
-_MOST_LOG_MARGIN = 30.0  # far past any use, and short of overflow
+from mrmc_jax.estimation.arrays import Numbers, divide, namespace, root
+from mrmc_jax.estimation.estimate import Estimate, Influence, Source
+from mrmc_jax.inference.normal import graybill_wang, mean_of_variances, of_constants
+from mrmc_jax.inference.quantiles import Pair, chi_square_factors, ratio, t_quantile
 
 
-@dataclass(frozen=True)
-class CaseSide:
-    weight: np.ndarray  # from 0 to 1: how far these margins stand in for normal theory's
-    below: np.ndarray  # as a share of V
-    above: np.ndarray
-    correlation: np.ndarray  # of the mean and V
+def _as_a_mean(squared_error: Numbers, count: Numbers, tail: Numbers) -> Pair:
+    """The squared distances of a mean of so many variances: 1 − exp(−t e) below, and `mean_of_variances` above."""
+    xp = namespace(squared_error, tail)
+    error, df = root(squared_error), xp.maximum(count - 1, 1)
+    return xp.expm1(-t_quantile(df, tail) * error) ** 2, mean_of_variances(error, df, tail) ** 2
 
 
-def _evidence_among_cases(influence: Influence, dispersion: np.ndarray) -> np.ndarray:
-    """``dispersion`` is the variance of V that the cases show, over that of normal theory."""
-    count = np.maximum(influence.count, 1)
-    return np.clip((dispersion - 1 - _by_chance(influence, 3 / np.sqrt(count) + 20 / count)) / 0.4, 0, 1)
+def _over_readers(influence: Influence, tail: Numbers) -> Pair:
+    return _as_a_mean(influence.over_readers, influence.n_readers, tail)
 
 
-def _evidence_among_readings(influence: Influence) -> np.ndarray:
-    return np.clip(influence.heavy_tails - _by_chance(influence, 1.5), 0, 1)
+def _over_cases(influence: Influence, tail: Numbers) -> Pair:
+    return _as_a_mean(influence.squares * ratio(influence.count, influence.count - 1), influence.count, tail)
 
 
-def _by_chance(influence: Influence, allowance: np.ndarray | float) -> np.ndarray:
-    """What normal data may show without being widened. Fixed readers, with no other margin, are allowed nothing."""
-    return np.where(influence.cases_alone, 0, allowance)
+def _of_slopes(influence: Influence, tail: Numbers) -> Pair:
+    """Graybill and Wang's squared distances for the readers' slopes on the cases' levels (Mandel 1961).
 
-
-def _skewness_term(influence: Influence, u: float) -> np.ndarray:
-    return np.maximum(ratio(influence.cubes, influence.squares**1.5), 0) * (2 * u**2 + 1) / 6
-
-
-def _unseen_case(df: np.ndarray) -> np.ndarray:
-    """Its influence on V, as a share of V."""
-    return np.minimum(80 / df, 0.35)
-
-
-def _unseen_cluster(influence: Influence) -> np.ndarray:
-    """The same for a cluster, or a case, that is hard throughout: no number of its readings averages that away."""
-    return np.minimum(4 / np.maximum(influence.count, 1), 0.35)
-
-
-def _least_error(df: np.ndarray) -> np.ndarray:
-    """A small study can hold none of a population's rare gross errors, and look normal.
-
-    A sample of readers has margins of its own that absorb most of this. Fixed readers have none, so they get a floor.
+    The ANOVA leaves these in its error row, but they have only J − 1 degrees of freedom however many cases there are.
+    With two modalities they are a matrix S of mean squares and products, whose trace has the variance 2 Σ S² / df.
     """
-    return np.minimum(36 / df, 0.24)
-
-
-def _correlation(influence: Influence) -> np.ndarray:
-    """Less half of the standard error that it has for normal differences."""
-    seen = ratio(influence.products, np.sqrt(influence.mean_squares * influence.squares))
-    return np.sign(seen) * np.maximum(np.abs(seen) - 0.5 * np.sqrt(3 / np.maximum(influence.count, 1)), 0)
-
-
-def _lower_margin(error: np.ndarray, u: float) -> np.ndarray:
-    return -np.expm1(-u * error)
-
-
-def case_side(influence: Influence, df: np.ndarray, tail: float) -> CaseSide:
-    """``df`` is normal theory's degrees of freedom for V over samples of cases."""
-    u, t = -special.ndtri(tail), t_quantile(np.maximum(influence.count - 1, 1).round(4), tail)
-    error = np.sqrt(influence.squares * ratio(influence.count, influence.count - 1))
-    evidence = np.maximum(_evidence_among_cases(influence, error**2 * df / 2), _evidence_among_readings(influence))
-    unseen = np.maximum(_unseen_case(df), _unseen_cluster(influence))
-    reach = np.hypot(error * (t + _skewness_term(influence, u)), u * evidence * unseen)
-    reach = np.maximum(reach, np.where(influence.cases_alone, u * _least_error(df), 0))
-    return CaseSide(
-        weight=np.where(influence.cases_alone, 1, evidence),
-        below=_lower_margin(error, u),
-        above=np.expm1(np.minimum(reach, _MOST_LOG_MARGIN)),
-        correlation=_correlation(influence),
+    xp = namespace(influence.slopes, tail)
+    below, above = (
+        xp.sum(factors[..., :, None] * factors[..., None, :] * influence.slopes**2, axis=(-2, -1))
+        for factors in chi_square_factors(xp.maximum(influence.panel_sizes - 1, 1), tail)
     )
+    return below, above
+
+
+def _counted_twice(of_terms: Numbers, estimate: Estimate) -> Numbers:
+    """Reading noise moves V when a reader is left out, and the cases' part has it already."""
+    return namespace(of_terms).where(estimate.is_noise, of_terms, 0).sum(-1)
+
+
+def _correlation(influence: Influence, mean_error: Numbers) -> Numbers:
+    """Of the mean with the cases' part of V. Where the differences are skewed, a long tail moves both."""
+    xp = namespace(influence.products)
+    whole = xp.maximum(influence.mean_squares, mean_error**2)
+    return divide(influence.products, root(whole * influence.squares))
+
+
+def bounds(estimate: Estimate, mean_error: Numbers, tail: Numbers) -> tuple[Pair, Pair]:
+    """The squared distances below and above V, and the correlation of each with the mean's.
+
+    V is the unit of the estimate and of the distances, and √V that of the mean's standard error.
+    """
+    xp, influence = namespace(estimate.terms, tail), estimate.influence
+    assert influence is not None, "robust intervals need the readings"
+    is_reader, constants = estimate.source == Source.READER, of_constants(estimate, tail)
+    sides = (
+        graybill_wang(estimate, tail),
+        *(part(influence, tail) for part in (_of_slopes, _over_readers, _over_cases)),
+    )
+    distances, correlations = [], []
+    for of_terms, of_slopes, over_readers, over_cases in zip(*sides, strict=True):
+        readers = xp.where(is_reader, of_terms, 0).sum(-1) + of_slopes
+        readers = xp.maximum(readers, over_readers - _counted_twice(of_terms, estimate))
+        cases = xp.maximum(xp.where(is_reader, 0, of_terms).sum(-1) + constants, over_cases)
+        distances.append(readers + cases)
+        correlations.append(_correlation(influence, mean_error) * root(divide(cases, readers + cases)))
+    return (distances[0], distances[1]), (correlations[0], correlations[1])

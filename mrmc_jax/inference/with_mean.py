@@ -14,7 +14,8 @@ def limits_with_mean(
     """The limit and its interval, from the BRWM estimate of one crossed modality.
 
     The variance is the mean squared distance of a reading from its case's mean. That is half of BRWM's, less the
-    part of a reader's own deviation that is in the mean. As in Christensen et al., readers are equally precise.
+    part of a reader's own deviation that is in the mean. As in Christensen et al., normal intervals take the readers as
+    equally precise. Robust ones do not.
     """
     of_readers = (n_readers - 1) / (2 * n_readers)
     offsets = brwm.systematic

@@ -102,6 +102,8 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
         found["Agreement"] = f"shown where the intervals of both limits lie within {options.span(options.margin)}"
     if options.intervals == "normal":
         found["Intervals"] = "normal theory, which assumes that all cases are alike"
+    elif options.intervals == "classical":
+        found["Intervals"] = "classical normal theory, which assumes that all cases and all readers are alike"
     if result.study.left_out:
         found["Left out"] = "; ".join(f"{reason}: {count:,}" for reason, count in result.study.left_out.items())
     return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrmc_jax.presentation.cells import number, percent, rounded, rounded_alike
 from mrmc_jax.records.analysis import AnalysisRecord, Options
-from mrmc_jax.records.comparison import KIND_NAMES, Comparison, HasLimits, WithMean
+from mrmc_jax.records.comparison import KIND_NAMES, Comparison, HasLimits, WithMean, main_rows
 from mrmc_jax.records.indices import Index
 from mrmc_jax.records.levels import LevelCurve
 
@@ -97,12 +97,31 @@ def _with_mean_lines(row: WithMean, options: Options) -> list[Line]:
     return [line(row.modality, table, False), *ratios]
 
 
+def _finding(row: Comparison, lead: str = "") -> str | None:
+    sentences = [lead, *(test.sentence for test in (row.agreement_test, row.difference_test) if test)]
+    return f"{row.kind}, {row.label}. {' '.join(filter(None, sentences))}" if any(sentences) else None
+
+
+def _limits_in_words(row: Comparison, options: Options) -> str:
+    _, lower, upper = _limits(row, ratio=options.in_ratios)
+    return f"The limits{' of the ratio' if options.in_ratios else ''} are {lower} and {upper}."
+
+
 def main_findings(result: AnalysisRecord) -> list[str]:
-    """The tests of the first kind that has limits, in words."""
-    rows = [row for row in result.comparisons if row.reason is None]
-    main = [row for row in rows if row.kind == rows[0].kind and (row.kind.endswith("BM") or len(row.modalities) == 1)]
-    tests = ((row, [test.sentence for test in (row.agreement_test, row.difference_test) if test]) for row in main)
-    return [f"{row.kind}, {row.label}. {' '.join(sentences)}" for row, sentences in tests if sentences]
+    """The tests of the first kind that has limits, in words. A small panel gets two, each with its question."""
+    findings, fixed = [], {row.label: row for row in result.these_readers}
+    for row in main_rows(result.comparisons):
+        if row.label not in fixed:
+            findings.append(_finding(row))
+            continue
+        questions = {
+            "What holds for readers in general, of whom these are a sample?": row,
+            "What holds for these readers alone, on new cases?": fixed[row.label],
+        }
+        findings += [
+            _finding(one, f"{text} {_limits_in_words(one, result.options)}") for text, one in questions.items()
+        ]
+    return list(filter(None, findings))
 
 
 def _name(row: Comparison, rows: Sequence[Comparison]) -> str:
@@ -153,6 +172,8 @@ def _curve_lines(curve: LevelCurve, options: Options) -> list[Line]:
     elif curve.agreement is not None:
         ranges = " and ".join(f"from {low:.4g} to {high:.4g}" for low, high in curve.agreement)
         facts.append(f"Agreement is shown {ranges or 'at no level'}.")
+    if curve.note:
+        facts.append(curve.note)
     return [*lines, Line(f"  {' '.join(facts)}")]
 
 
@@ -171,7 +192,8 @@ def _index_line(row: Index) -> Line:
     known = [value for value in values if value is not None]
     # Three digits of the value, or enough to show how far a correlation or a share is from 1.
     scale = min(max(abs(known[0]), np.ptp(known)), max(10 * np.ptp(known), 1e-3 * abs(known[0])))
-    cell = _cell(*("unknown" if value is None else number(value, scale) for value in values))
+    value, *ends = ("unknown" if value is None else number(value, scale) for value in values)
+    cell = _cell(value, *ends) if len(known) > 1 else value
     meaning = [*filter(None, [_INDEX_NAMES.get(row.index), row.ratio_ci and "as a ratio"])]
     return Line(row.index, (cell, ", ".join(map(str, meaning))))
 
@@ -185,7 +207,8 @@ def indices_table(result: AnalysisRecord) -> Table:
             sections[f"{_heading(row.kind)}: {row.comparison}"].append(_index_line(row))
         # A comparison without limits has its reason under the first table.
         if row.reason and (row.kind, row.comparison) in with_limits:
-            absent[row.reason][row.index if row.value is None else f"a bound of the {row.index}"] = None
+            lacking = "the interval" if row.ci == (None, None) else "a bound"
+            absent[row.reason][row.index if row.value is None else f"{lacking} of the {row.index}"] = None
     remarks = [row.sentence for row in result.index_rows if row.sentence]
     remarks += [f"Not estimable: {', '.join(names)}, because {reason}." for reason, names in absent.items()]
     return Table("Indices", (f"Value ({percent(result.options.confidence)} CI)", ""), dict(sections), remarks)

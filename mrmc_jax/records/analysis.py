@@ -67,6 +67,7 @@ class AnalysisRecord:
     notes: tuple[str, ...]
     level_curves: tuple[LevelCurve, ...] = ()
     index_rows: tuple[Index, ...] = ()
+    these_readers: tuple[Comparison, ...] = ()
 
     @property
     def reader_names(self) -> tuple[str, ...]:

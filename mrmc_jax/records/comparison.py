@@ -1,5 +1,6 @@
 """The rows of a result. None stands for what cannot be estimated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -84,6 +85,12 @@ def label_of(kind: str, modalities: tuple[str, ...]) -> str:
     if kind.endswith("BM"):
         return " minus ".join(modalities)
     return modalities[0] if len(modalities) == 1 else f"{' and '.join(modalities)} pooled"
+
+
+def main_rows(comparisons: Sequence[Comparison]) -> list[Comparison]:
+    """Those of the first kind that has limits, but for a pooled one."""
+    rows = [row for row in comparisons if row.reason is None]
+    return [row for row in rows if row.kind == rows[0].kind and (row.kind.endswith("BM") or len(row.modalities) == 1)]
 
 
 class HasLimits(Protocol):

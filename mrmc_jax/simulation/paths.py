@@ -149,7 +149,7 @@ def scores_path(shape: Shape, mask: HostOrDeviceArray | None, ss: str, dtype: np
         mask, design = present.transpose(2, 3, 1, 0), prepare_counted(present, counts, ss, dtype)
     else:
         design = prepare(mask, ss, dtype)
-    return AnyScores(mask, layout_of(mask.transpose(3, 2, 0, 1), dtype), design.only(), shape, dtype)
+    return AnyScores(mask, layout_of(mask.transpose(3, 2, 0, 1), dtype), design.for_limits(), shape, dtype)
 
 
 def wishart_path(shape: Shape, mask: np.ndarray | None, ss: str, n_cases: HostOrDeviceArray) -> Path:
@@ -162,4 +162,6 @@ def wishart_path(shape: Shape, mask: np.ndarray | None, ss: str, n_cases: HostOr
     present, counts = _patterns(shape, mask, n_cases)
     n_seats, n_rows = size_of(present)
     check_size((n_seats, len(counts) * (n_rows + 1), n_modalities, n_replicates))
-    return AnyWishart(seated(present, counts.astype(dtype), dtype), prepare_counted(present, counts, ss, dtype).only())
+    return AnyWishart(
+        seated(present, counts.astype(dtype), dtype), prepare_counted(present, counts, ss, dtype).for_limits()
+    )

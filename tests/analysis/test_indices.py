@@ -242,9 +242,15 @@ def test_readers_who_differ_by_constants_have_correlations_and_a_reason_for_no_i
     close(two_columns.value["TDI", "WRBM"], 2)
 
 
+def test_pairs_that_mirror_each_other_have_a_concordance_but_no_interval():
+    first = np.random.default_rng(0).uniform(20, 70, 30)
+    row = analyzed(np.stack([first, 100 - first], axis=1)[None]).indices().iloc[0]
+    assert row["index"] == "CCC" and row.value < -0.5 and np.isnan(row.ci_low) and "do not vary" in row.reason
+
+
 def test_two_sampled_raters_also_get_the_intervals_for_those_two(data):
     sampled, fixed = (analyzed(data / "inputs" / "inter_intra.csv", fixed_readers=flag) for flag in (False, True))
-    for name in ("ICC(A,1)", "CCC"):
+    for name in ("ICC(A,1)", "ICC(C,1)", "CCC"):
         close(found(sampled, f"{name}, these readers", "BRWM"), found(fixed, name, "BRWM"))
     value, low, _ = found(sampled, "ICC(A,1), these readers", "BRWM")
     assert value == pytest.approx(0.962, abs=5e-4) and found(sampled, "ICC(A,1)", "BRWM")[1] < 0.5 < 0.85 < low

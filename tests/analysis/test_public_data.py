@@ -41,6 +41,8 @@ def test_every_pair_of_platforms_has_brbm_limits(public, test, reference):
 
 def test_the_pilot_study_says_how_few_readers_used_both_platforms(public):
     result = analyzed(public / "pilotHTT.csv", test="camic", reference="pathp")
-    assert "Only 2 of the 26 readers" in result.comparison("BRBM").note
+    assert "Only 5 of the 26 readers used both" in result.comparison("BRBM").note
+    named = analyzed(public / "pilotHTT.csv", test="camic", reference="pathp", ss="type2")
+    assert "Only 2 of the 26 readers read a case in both" in named.comparison("BRBM").note
     assert any(text.startswith("Only 2 readers for WRBM") for text in result.warnings)
     assert sum("The spread grows" in text for text in result.warnings) == 1

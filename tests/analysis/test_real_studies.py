@@ -193,7 +193,7 @@ def test_a_neighbouring_shape_compiles_nothing_and_padding_changes_nothing(monke
     study = mj.Study.from_scores(scores(n_replicates=3), clusters=np.arange(N_CASES) // 2)
     padded = analyzed(study).to_frame()
     with compilations() as seen:
-        analyzed(mj.Study.from_scores(scores(n_replicates=4)[:4, :17], clusters=np.arange(17) // 3))
+        analyzed(mj.Study.from_scores(scores(n_replicates=4)[:5, :17], clusters=np.arange(17) // 3))
     assert seen == []
     monkeypatch.setattr(compute, "padded_shape", lambda shape: shape)
     pd.testing.assert_frame_equal(analyzed(study).to_frame(), padded, rtol=1e-7)

@@ -135,6 +135,11 @@ def test_with_unequal_clusters_the_estimates_are_unbiased(design, fixed):
         assert of_mean == pytest.approx(1, abs=1e-9 if exact else 0.05), kind
 
 
+def test_no_part_of_v_lands_on_a_row_without_degrees_of_freedom():
+    row = rows_of(np.stack([scores(seed) for seed in range(BATCH)]), DESIGNS["one reader a case"], EQUAL)["WRBM"]
+    assert not np.any((row.df == 0) & (np.abs(row.terms) > 1e-12))
+
+
 def test_sequential_sums_of_squares_get_their_own_correction():
     """That of type II would make this split plot's V 2% too large."""
     variance, of_mean = expectations(DESIGNS["split plot"], UNEQUAL, False, "case-first")["WRBM"]

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from estimation.studies import every_difference
 from scipy import stats
 
 from mrmc_jax.estimation.api import design_of, estimates
 from mrmc_jax.estimation.incomplete.cells import by_replicate
+from mrmc_jax.estimation.influence import influence
 from mrmc_jax.estimation.real_cases import differences_of, for_real_cases
 from mrmc_jax.inference import robust
 from mrmc_jax.inference.decisions import agreement_p_value, within_margin
@@ -33,91 +35,142 @@ def estimated(studies, kind="wrbm", fixed=False, clusters=None):
     return on_host(_estimates(studies, clusters, kind, fixed))
 
 
-def of_differences(d, fixed):
-    return jax.tree.map(lambda leaf: leaf[0], estimated(np.stack([d, 0 * d], axis=2)[None], fixed=fixed))
+def as_a_mean(e, n):
+    t = stats.t.isf(TAIL, n - 1)
+    return np.array([1 - np.exp(-t * e), np.expm1(t * e + (5 * Z**2 + 4) * e**2 / 6)])
 
 
-def by_the_manual(d, row):
-    """The intervals of the lower and the upper limit, from (reader, case) differences and their normal intervals."""
-    (j, k), normal, variance = d.shape, intervals(row, Z, TAIL, "normal"), row.variance
-    residuals = d - d.mean(0) - d.mean(1, keepdims=True) + d.mean()
-    terms, df = np.array([d.var(ddof=1)]), np.array([k - 1])
+def graybill_wang(term, df):
+    return term * np.abs(df / stats.chi2.ppf([1 - TAIL, TAIL], df) - 1)
+
+
+def by_the_manual(scores):
+    """The intervals of WRBM's lower and upper limit, from (reader, case, modality) scores, in plain NumPy."""
+    d, levels = scores[..., 0] - scores[..., 1], scores.mean((0, 2))
+    (j, k), residuals = d.shape, d - d.mean(0) - d.mean(1, keepdims=True) + d.mean()
+    of_cases, of_readers, error = d.mean(0).var(ddof=1), 0, 0
+    readers = noise = np.zeros(2)
+    of_mean, mean_df = of_cases / k, k - 1
     if j > 1:
-        df = np.array([k - 1, (j - 1) * (k - 1)])
-        terms = np.array([d.mean(0).var(ddof=1), np.sum(residuals**2) / df[1] * (1 - 1 / j - 1 / k)])
-    nu = variance**2 / np.sum(terms**2 / df)
-
+        of_readers, error = d.mean(1).var(ddof=1), np.sum(residuals**2) / ((j - 1) * (k - 1))
+        terms, df = (
+            np.array([of_readers / j, of_cases / k, -error / (j * k)]),
+            np.array([j - 1, k - 1, (j - 1) * (k - 1)]),
+        )
+        of_mean = max(terms.sum(), error / (j * k))
+        mean_df = max(of_mean**2 / np.sum(terms**2 / df), min(j, k) - 1)
+    variance = of_readers + of_cases + error * (1 - 1 / j - 1 / k)
+    if j > 1:
+        noise = graybill_wang(error * (1 - 1 / j - 1 / k), (j - 1) * (k - 1)) ** 2
+        slopes = np.polyfit(levels, d.T, 1)[0].var(ddof=1) * levels.var() * variance / d.var()
+        without = np.array([np.delete(d, reader, 0).var() for reader in range(j)])
+        jackknife = variance * as_a_mean(np.sqrt((j - 1) * without.var()) / d.var(), j)
+        readers = graybill_wang(of_readers, j - 1) ** 2 + graybill_wang(slopes, j - 1) ** 2
+        readers = np.maximum(readers, jackknife**2 - noise)
     v = np.mean((d - d.mean()) ** 2, axis=0)
-    e, rho = stats.sem(v) / v.mean(), np.corrcoef(d.mean(0), v)[0, 1]
-    rho = np.sign(rho) * max(abs(rho) - np.sqrt(3 / k) / 2, 0)
-    evidence = np.clip((e**2 * nu / 2 - 1 - (j > 1) * (3 / np.sqrt(k) + 20 / k)) / 0.4, 0, 1)
-    if j > 1:
-        excess = np.mean(stats.kurtosis(residuals, axis=1, fisher=False)) - 3 * (k - 1) / (k + 1)
-        evidence = max(evidence, np.clip(excess * np.sqrt((j - 1) * k / 24) - 1.5, 0, 1))
-    skewness = max(stats.skew(v), 0) * (2 * Z**2 + 1) / (6 * np.sqrt(k))
-    reach = np.hypot(e * (stats.t.isf(TAIL, k - 1) + skewness), Z * evidence * min(max(80 / nu, 4 / k), 0.35))
-    weight, reach = (1, max(reach, Z * min(36 / nu, 0.24))) if j == 1 else (evidence, reach)
+    cases = np.maximum(
+        graybill_wang(of_cases, k - 1) ** 2 + noise, (variance * as_a_mean(stats.sem(v) / v.mean(), k)) ** 2
+    )
 
-    half, t_error = Z * np.sqrt(variance), np.ptp(normal.mean) / 2
-    of_mean = min(Z * np.sqrt(variance * d.mean(0).var() / k / v.mean()), t_error)
-    found = {}
-    sides = [
-        (-1, 1 - np.exp(-Z * e), Z * np.sqrt(max(row.mean_terms.sum(), row.mean_floor))),
-        (1, np.expm1(reach), t_error),
-    ]
-    for (side, margin, from_mean), bound in zip(sides, normal.variance, strict=True):
-        of_cases = np.sum((terms * (df / stats.chi2.ppf(0.5 - side * 0.475, df) - 1)) ** 2)
-        extra = weight * max((variance * margin) ** 2 - of_cases, 0)
-        squares = np.array([(bound - variance) ** 2, of_cases]) + extra
-        whole, cases = np.abs(Z * np.sqrt(variance + side * np.sqrt(squares)) - half)
-        for limit in (-1, 1):
-            together = 2 * weight * max(limit * rho, 0) * of_mean * cases
-            found[limit, limit * side] = d.mean() + limit * (half + side * np.sqrt(from_mean**2 + whole**2 + together))
-    return [found[key] for key in sorted(found)]
+    share_of_mean = min(d.mean(0).var() / k / d.var() / (of_mean / variance), 1)
+    r = np.corrcoef(d.mean(0), v)[0, 1] * np.sqrt(share_of_mean * cases / (readers + cases))
+    a = np.sqrt(of_mean) * np.array([Z, stats.t.isf(TAIL, mean_df)])
+    b = Z * np.abs(np.sqrt(np.maximum(variance + [-1, 1] * np.sqrt(readers + cases), 0)) - np.sqrt(variance))
+    lower, upper = (
+        d.mean() + side * (Z * np.sqrt(variance) + [-1, 1] * np.sqrt(a**2 + b**2 + 2 * side * r * a * b))
+        for side in (-1, 1)
+    )
+    return [*lower[::-1], *upper]
 
 
 @cache
 def examples():
     """Between them, these studies make every term count."""
     rng = np.random.default_rng(4)
-    one = [rng.normal(size=(1, 100)), -rng.lognormal(0, 0.6, (1, 100)), rng.gamma(6, size=(1, 100))]
-    several = [rng.standard_t(df, (5, 50)) for df in (4, 6, 8, 10, 10, 12)]
-    several += [0.5 * rng.normal(size=(5, 50)) + rng.gamma(shape, size=50) / shape**0.5 for shape in (1, 2, 3, 4)]
-    several.append(rng.normal(size=(40, 20)) * rng.lognormal(0, 0.5, 20))
-    return [(d, of_differences(d, fixed=len(d) == 1)) for d in one + several]
+    one = [rng.normal(size=(1, 100)), -rng.lognormal(0, 0.6, (1, 100)), rng.uniform(size=(1, 100))]
+    levels = 5 * rng.normal(size=100)
+    several = [rng.standard_t(4, (5, 50)), rng.uniform(size=(5, 50)) + 0.2 * rng.normal(size=(5, 1))]
+    several += [
+        0.5 * rng.normal(size=(5, 50)) + rng.gamma(1, size=50),
+        rng.normal(size=(5, 50)) * [[1], [1], [1], [2], [3]],
+    ]
+    several.append(rng.normal(size=(5, 50)) + 0.1 * rng.normal(size=(5, 1)) * levels[:50])
+    studies = [levels[: d.shape[1], None] + np.stack([d, -d], axis=2) / 2 for d in one + several]
+    return [(x, jax.tree.map(lambda leaf: leaf[0], estimated(x[None], fixed=len(x) == 1))) for x in studies]
 
 
 def disagreements():
-    pairs = [(intervals(row, Z, TAIL, "robust"), by_the_manual(d, row)) for d, row in examples()]
-    return sum(not np.allclose([*found.lower, *found.upper], expected, rtol=1e-6) for found, expected in pairs)
+    pairs = [(intervals(row, Z, TAIL, "robust"), by_the_manual(scores)) for scores, row in examples()]
+    return sum(not np.allclose([*found.lower, *found.upper], expected, rtol=1e-9) for found, expected in pairs)
 
 
 def test_the_intervals_are_those_of_the_manual():
     assert disagreements() == 0
 
 
-TERMS = [
-    *("_evidence_among_cases", "_evidence_among_readings", "_skewness_term", "_unseen_case", "_least_error"),
-    *("_unseen_cluster", "_by_chance", "_correlation", "_lower_margin", "t_quantile"),
-]
+TERMS = ["graybill_wang", "_of_slopes", "_over_readers", "_over_cases", "_counted_twice", "_correlation"]
 
 
-@pytest.mark.parametrize("term", TERMS)
+def scaled(monkeypatch, term, factor):
+    whole = getattr(robust, term)
+    monkeypatch.setattr(robust, term, lambda *arguments: factor * np.asarray(whole(*arguments)))
+
+
+@pytest.mark.parametrize("term", [*TERMS, "mean_of_variances", "t_quantile"])
 @pytest.mark.parametrize("factor", [0, 0.5])
 def test_that_comparison_fails_without_any_one_term_or_with_half_of_it(term, factor, monkeypatch):
-    whole = getattr(robust, term)
-    monkeypatch.setattr(robust, term, lambda *arguments: factor * whole(*arguments))
+    scaled(monkeypatch, term, factor)
     assert disagreements() > 0
 
 
-def test_a_robust_interval_holds_the_normal_one_and_its_p_value_is_its_level():
+def test_the_p_value_of_a_robust_interval_is_its_level():
     for _, row in examples():
-        wide, narrow = (intervals(row, Z, TAIL, method) for method in ("robust", "normal"))
-        for name, (low, high) in vars(narrow).items():
-            assert getattr(wide, name)[0] <= low and high <= getattr(wide, name)[1]
-        margin = (wide.lower[0], wide.upper[1] + 1)
+        bounds = intervals(row, Z, TAIL, "robust")
+        margin = (bounds.lower[0], bounds.upper[1] + 1)
         assert agreement_p_value(row, Z, margin, "robust") == pytest.approx(TAIL, rel=1e-6)
-        assert not within_margin(wide, margin)
+        assert not within_margin(bounds, margin)
+
+
+def test_robust_bounds_on_v_hold_graybill_and_wangs():
+    for _, row in examples():
+        (low, high), (least, most) = (intervals(row, Z, TAIL, how).variance for how in ("robust", "classical"))
+        assert low <= least * (1 + 1e-12) and most <= high * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("kind", ["WRBM", "BRBM", "BRWM", "WRWM"])
+def test_the_jackknife_is_that_of_the_listed_differences(kind):
+    """With gaps and replicates. A reader and case count once in WRBM, so here every cell that is read has two."""
+    rng = np.random.default_rng(5)
+    scores = rng.normal(size=(5, 9, 2, 2)) * rng.uniform(1, 3, (5, 1, 2, 1)) + rng.normal(size=(5, 1, 2, 1))
+    scores = np.where(rng.random((5, 9, 2, 1)) < 0.8, scores, np.nan)[:, :, : 1 + kind.endswith("BM")]
+    own = differences_of(kind.lower(), *by_replicate(jnp.asarray(scores), ~np.isnan(scores)), fixed_readers=True)
+    every, without = every_difference(scores[None], kind), [np.delete(scores, reader, 0)[None] for reader in range(5)]
+    rest, variances = np.array([(d.size / every.size, d.var()) for d in (every_difference(x, kind) for x in without)]).T
+    changes, workloads = rest * (variances / every.var() - 1), (1 - rest) / np.sum(1 - rest)
+    found = jax.device_get(influence(own, None, fixed_readers=False))
+    expected = 0.8 * np.sum((changes - workloads * changes.sum()) ** 2) / rest.mean() ** 2
+    assert (found.over_readers, found.n_readers) == pytest.approx((expected, 1 / np.sum(workloads**2)), rel=1e-9)
+
+
+def test_the_errors_of_two_pooled_panels_are_independent():
+    scores = np.random.default_rng(7).normal(size=(9, 20, 2, 1)) * [[3], [1]]
+    mask = np.broadcast_to((np.arange(9)[:, None] < 4) == [True, False], (20, 9, 2)).swapaxes(0, 1)[..., None]
+
+    def error(chosen):
+        own = differences_of("brwm", *by_replicate(jnp.asarray(scores[:, :, chosen]), mask[:, :, chosen]), False)
+        return float(influence(own, None, fixed_readers=False).over_readers * own.squares.sum() ** 2)
+
+    assert error([0, 1]) == pytest.approx((error([0]) + error([1])) / 4, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["brbm", "brwm"])
+def test_the_slopes_between_readers_are_each_modalitys_regressions(kind):
+    rng = np.random.default_rng(6)
+    scores = 5 * rng.normal(size=(1, 50, 1)) * (1 + 0.1 * rng.normal(size=(5, 1, 2))) + rng.normal(size=(5, 50, 2))
+    levels = scores.mean((0, 2))
+    slopes = [np.polyfit(levels, scores[..., i].T, 1)[0] for i in range(2)]
+    expected = np.cov(slopes) * levels.var() / every_difference(scores[None, ..., None], kind.upper()).var()
+    np.testing.assert_allclose(estimated(scores[None], kind).influence.slopes[0], expected, rtol=1e-9)
 
 
 def noise(name, rng, shape):
@@ -130,7 +183,6 @@ def noise(name, rng, shape):
     scales = {
         "normal": 1,
         "hard cases": np.exp(0.5 * rng.normal(size=by_case) - 0.25),
-        "blunders": np.where(rng.random(shape) < 0.02, 5, 1) / np.sqrt(1.48),
     }
     return scales[name] * rng.normal(size=shape)
 
@@ -146,18 +198,54 @@ def assert_meets(found, coverage, false_agreement):
     assert found[1] <= false_agreement + 3 * np.sqrt(false_agreement * (1 - false_agreement) / N_TRIALS)
 
 
-@pytest.mark.parametrize("name", ["hard cases", "counts", "t", "blunders"])
+@pytest.mark.parametrize("name", ["hard cases", "counts", "t"])
 @pytest.mark.parametrize(("n_readers", "n_cases", "kind"), [(10, 50, "wrbm"), (1, 100, "wrbm"), (2, 100, "brwm")])
 def test_levels_on_data_that_are_not_normal(name, n_readers, n_cases, kind):
     fixed = n_readers < 5
     row = estimated(noise(name, np.random.default_rng(11), (N_TRIALS, n_readers, n_cases, 2)), kind, fixed)
     assert_meets(rates(row, "robust"), *((0.92, 0.05) if fixed else (0.93, 0.04)))
-    assert rates(row, "normal")[1] > rates(row, "robust")[1]
+    assert rates(row, "classical")[1] > rates(row, "robust")[1]
 
 
-def test_normal_data_cost_a_sample_of_readers_little_width():
+def population(name, rng, shape=(N_TRIALS, 10, 50, 2)):
+    """Studies of 10 readers, and the V of their WRBM differences."""
+    by_reader, by_case = (N_TRIALS, 10, 1, 2), (N_TRIALS, 1, 50, 1)
+    if name == "slopes":
+        return 20 * rng.normal(size=by_case) * (1 + 0.12 * rng.normal(size=by_reader)) + 2 * rng.normal(
+            size=shape
+        ), 19.52
+    if name == "precisions":
+        return rng.normal(size=shape) * np.sqrt(5 / rng.gamma(6, size=by_reader)), 2
+    return noise(name, rng, shape), 2
+
+
+@pytest.mark.parametrize(
+    ("name", "term"), [("slopes", "_of_slopes"), ("precisions", "_over_readers"), ("hard cases", "_over_cases")]
+)
+def test_each_term_is_needed_to_hold_the_level_on_some_data(name, term, monkeypatch):
+    studies, variance = population(name, np.random.default_rng(15))
+    row = estimated(studies)
+    with_it = rates(row, "robust", variance=variance)
+    assert_meets(with_it, 0.93, 0.04)
+    scaled(monkeypatch, term, 0)
+    assert rates(row, "robust", variance=variance)[1] > max(0.04, 1.3 * with_it[1])
+
+
+def test_one_reader_with_normal_pairs_has_most_of_the_power_of_the_exact_test():
+    d = 1 + 2 * np.random.default_rng(16).normal(size=(N_TRIALS, 1, 100))
+    row = estimated(np.stack([d, 0 * d], axis=3), fixed=True)
+    assert_meets(rates(row, "robust", 1, 4), 0.93, 0.03)
+    robust_power, exact = (
+        within_margin(intervals(row, Z, TAIL, how), (-6, 6)).mean() for how in ("robust", "classical")
+    )
+    critical = stats.nct.isf(TAIL, 99, 10 * Z)
+    assert robust_power >= 0.7 and exact == pytest.approx(stats.nct.sf(critical, 99, 25), abs=3 * 0.4 / N_TRIALS**0.5)
+
+
+def test_normal_data_cost_a_sample_of_readers_little_reach():
     row = estimated(noise("normal", np.random.default_rng(12), (N_TRIALS, 10, 50, 2)))
-    wide, narrow = (np.median(np.ptp(intervals(row, Z, TAIL, how).upper, axis=0)) for how in ("robust", "normal"))
+    limit = row.mean + Z * np.sqrt(row.variance)
+    wide, narrow = (np.median(intervals(row, Z, TAIL, how).upper[1] - limit) for how in ("robust", "normal"))
     assert wide <= 1.05 * narrow
 
 

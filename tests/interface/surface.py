@@ -82,6 +82,7 @@ def results():
         "sources": mj.anova(scores).df,
         "limits": mj.limits(scores),
         "agreement": mj.limits(scores).wrbm,
+        "agreement intervals": mj.intervals(scores).wrbm,
         "precision": mj.precision(mj.NormalIG(), **SIZE).wrbm,
         "summary": mj.summarize(jax.random.key(0), mj.NormalIG(), n_readers=3, n_cases=40, n_trials=4000).wrbm,
         "sizing": sizing,
@@ -160,13 +161,14 @@ def seeded():
         "beta cases": (dataclasses.replace(model, case_beta=(2, 5), modality_case_beta=(0.5, 1)), scores),
         "three modalities wishart": (model, SIZE | {"method": "wishart", "n_modalities": 3}),
         "two replicates": (model, scores | {"n_replicates": 2}),
-        "gaps": (model, {"mask": gaps, "method": "scores"}),
+        "gaps": (model, {"mask": gaps, "method": "scores", "ss": "type2"}),
+        "gaps, by default": (model, {"mask": gaps, "method": "scores"}),
         "two replicates wishart": (model, SIZE | {"method": "wishart", "n_replicates": 2}),
         "three replicates": (model, scores | {"n_replicates": 3}),
     }
     jobs |= {
         name: (getattr(mj, name)(tau=0.3), scores)
-        for name in ("HardCases", "ProportionalError", "Clustered", "RealCases")
+        for name in ("HardCases", "ProportionalError", "Clustered", "RealCases", "ReaderSlopes")
     }
     return {name: partial(trials, model, **options) for name, (model, options) in jobs.items()}
 

@@ -59,6 +59,11 @@ def test_a_degenerate_study_has_a_report(name):
     ("phrase", "result"),
     [
         ("sums of squares were equated", lambda: where(READER + CASE > 0)),
+        ("MIVQUE0", lambda: where(READER + CASE + MODALITY > 0)),
+        ("the exact one, from the noncentral t", lambda: where(READER == 0, intervals="classical")),
+        ("The bounds for V were Graybill and Wang's", lambda: analyzed(scores(), intervals="classical")),
+        ("less 1.5", lambda: analyzed(scores(), intervals="normal")),
+        ("fixed offsets or drift", lambda: analyzed(scores(), fixed_readers=True)),
         ("A lone reader", lambda: where((READER == 0) == (MODALITY == 0))),
         ("between replicates", lambda: analyzed(scores(n_replicates=2))),
         ("between the ratios 0.8 and 1.25", lambda: analyzed(scores(), transform="log", margin=1.25)),

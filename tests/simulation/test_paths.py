@@ -10,6 +10,7 @@ from scipy import stats
 from simulation.montecarlo import KEY, KINDS, NORMAL_IG, SMALL, assert_mean, assert_same, first_trials
 
 import mrmc_jax as mj
+from mrmc_jax.estimation.incomplete.prepared import prepare
 from mrmc_jax.simulation.job import make_job
 from mrmc_jax.simulation.trials import over_trials
 
@@ -33,8 +34,9 @@ def smallest_p(first, second):
     ranks = (SHARES * pooled.shape[1]).astype(int)
     for values in (*pooled, *mixtures):
         ours, ordered = np.sort(values[:n]), np.sort(values)
-        counts.append([np.searchsorted(ours, ordered[ranks]), ranks])
-        counts.append([n - np.searchsorted(ours, ordered[::-1][ranks], side="right"), ranks])
+        # The pooled trials are counted too, since a value that is cut off at zero has ties.
+        counts.append([np.searchsorted(part, ordered[ranks]) for part in (ours, ordered)])
+        counts.append([len(part) - np.searchsorted(part, ordered[::-1][ranks], "right") for part in (ours, ordered)])
     for corners in (np.concatenate([pooled < low, pooled > high]), pooled > middle):
         halves = [np.packbits(half, axis=1) for half in np.split(corners, 2, axis=1)]
         both = [np.bitwise_count(bits[:, None] & bits).sum(2, dtype=int) for bits in halves]
@@ -79,7 +81,11 @@ def _pieces(key, job):
 
 def pieces(key, model, method, **design):
     """All that the intervals are made of, by (piece, trial)."""
-    return np.asarray(_pieces(key, make_job(model, method=method, **design))).T
+    job = make_job(model, method=method, **design)
+    if "mask" in design:  # a simulation of limits alone does not lay V out in terms
+        whole = prepare(design["mask"][..., None], "auto", job.dtype)
+        job = replace(job, path=replace(job.path, design=whole.only(list(vars(whole.estimators.limits).values()))))
+    return np.asarray(_pieces(key, job)).T
 
 
 def test_the_mean_squares_and_reader_spreads_agree_with_three_modalities_and_the_fewest_cases():

@@ -15,6 +15,7 @@ SHARED |= {"reader_shape": 12, "reader_scale": 3, "modality_reader_shape": 9, "m
 MODELS = {
     "hard": mj.HardCases(**SHARED, difficulty=0.4),
     "proportional": mj.ProportionalError(**SHARED, size_median=20, size_log_sd=0.3),
+    "slopes": mj.ReaderSlopes(**SHARED, slope_variance=0.5, modality_slope_variance=(0.2, 0.6)),
     "clustered": mj.Clustered(**SHARED, cases_per_cluster=2, case_correlation=0.6, noise_correlation=0.25),
 }
 
@@ -56,6 +57,16 @@ def test_errors_are_in_proportion_to_a_lognormal_size():
     assert_mean(x[:, 0, 1, 0], 3 + mean_size)
     # E(size³) / E(size²), from one reader's score and the other's squared noise.
     assert_mean((x[:, 0, 1, 0] - 3) * (x[:, 1, 0, 0] - x[:, 1, 0, 1]) ** 2 / 0.5, 20 * np.exp(2.5 * 0.3**2))
+
+
+def test_a_readers_slope_is_the_same_for_every_case():
+    quiet = dict.fromkeys(["reader_variance", "modality_reader_variance", "modality_case_variance", "reader_scale"], 0)
+    x = np.asarray(drawn(replace(MODELS["slopes"], **quiet, modality_reader_scale=(0, 0), mu=0, tau=0)))
+    ratios = x[:, 0] / x[:, 1]
+    np.testing.assert_allclose(ratios, np.broadcast_to(ratios[:, :1, :, :1], ratios.shape), rtol=1e-6)
+    assert np.median(np.abs(ratios - 1)) > 0.5
+    without = replace(MODELS["slopes"], slope_variance=0, modality_slope_variance=(0, 0))
+    assert jax.tree.all(jax.tree.map(np.allclose, mj.true_limits(without), mj.true_limits(MODELS["hard"])))
 
 
 def test_cases_covary_within_a_cluster_only():

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from mrmc_jax.analysis.comparisons import FittedRow
-from mrmc_jax.analysis.compute import compute
 from mrmc_jax.analysis.design import panels
 from mrmc_jax.analysis.indices import coefficients, correlations
 from mrmc_jax.analysis.indices.deviations import DEVIATIONS, deviations
@@ -39,12 +37,9 @@ def _for_two_readers(found: FittedRow) -> Indices:
     part, kind = found.part, found.row.kind
     if part.options.fixed_readers or 2 not in panels(kind, part.counts[..., found.chosen]):
         return {}
-    options = replace(part.options, fixed_readers=True)
-    fixed = replace(part, options=options, computed=compute(part.scores, part.clusters, options, part.computed.design))
-    of_kind = getattr(fixed, kind.lower())
-    indices = _of_concordance(of_kind() if kind.endswith("BM") else of_kind(found.chosen.start))
-    # Consistency leaves the readers' offsets out already.
-    return {name: index for name, index in indices.items() if "(C," not in name and _has_an_interval(index)}
+    return {
+        name: index for name, index in _of_concordance(found.for_fixed_readers()).items() if _has_an_interval(index)
+    }
 
 
 def _has_an_interval(index: Found | str) -> bool:

@@ -23,7 +23,7 @@ def reproducibility(found: FittedRow) -> Indices:
     estimate, options = found.estimate, found.part.options
     if estimate is None or not varies(found):
         return {"RDC": found.row.reason or without_interval(found, 0.0)}
-    normal = normal_of(replace(estimate, spread=estimate.spread * (options.intervals == "robust")), options)
+    normal = normal_of(replace(estimate, spread=estimate.spread * 0), options)
     low, high = options.multiplier * np.array(normal.sd_ci)
     return {"RDC": Found(options.multiplier * normal.sd, (low, high))}
 

@@ -184,6 +184,8 @@ def _of_pairs(found: FittedRow, scores: np.ndarray, kind: str) -> Found | str:
         return _correlation(early)
     if found.estimate is None or not varies(found):
         return _correlation(Found(parts.scaled(), UNBOUNDED, found.row.reason or _NO_NOISE))
+    if parts.between <= found.part.computed.rounding.variance:
+        return _correlation(Found(parts.scaled(), UNBOUNDED, "the averages of its pairs do not vary"))
     sds = np.sqrt(max((of_average + of_difference / 4) ** 2 - together**2, 0))
     ccc = parts.scaled() / (1 + parts.scaled())
     if is_classical(found) and sds > 0 and abs(ccc) < 1:

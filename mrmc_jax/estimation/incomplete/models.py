@@ -16,7 +16,7 @@ import numpy as np
 
 class Factors(NamedTuple):
     absorbed: str | None  # the effects within each case: "C" or "CM"
-    shared: str | None  # those that all cases share: "mean", "M", "R", "R + M" or "RM"
+    shared: str | None  # those that all cases share: "mean", "R", "R + M" or "RM"
 
 
 # A row is what the second model fits beyond the first or, without a second, all that the first leaves.
@@ -28,7 +28,6 @@ MODELS = {
     "R": Factors(None, "R"),
     "RM": Factors(None, "RM"),
     "C": Factors("C", None),
-    "C + M": Factors("C", "M"),
     "C + R": Factors("C", "R"),
     "C + R + M": Factors("C", "R + M"),
     "C + RM": Factors("C", "RM"),
@@ -48,8 +47,12 @@ TWO_WAY_ROWS: Rows = {
 }
 # For designs that lack paired readings: two interactions, from one reading of each reader and case.
 UNPAIRED_ROWS: Rows = {"case_modality": ("C + RM", "CM + RM"), "reader_modality": ("CM + R", "CM + RM")}
-# For `ss="auto"`: the model whose residuals are multiplied in each view, and the number of modalities that they have.
-PRODUCTS = {"differences": ("mean", 1), "three-way": ("C + M", 2), "each": ("C", 2)}
+# For `ss="auto"`: the sums of `residuals.py`, and their shapes.
+PRODUCTS = {
+    (view, name): () if name == "cases" else (n, n)
+    for view, n in {"differences": 1, "three-way": 2, "each": 2}.items()
+    for name in ("readers", "cells", "cases")
+} | {("each", "within cases"): (2,), ("three-way", "pairs"): (), ("three-way", "pairs' total"): ()}
 
 
 def three_way_rows(ss: str) -> Rows:
@@ -128,9 +131,7 @@ class Catalogue:
             shapes["differences", "pooled error"] = ()
             shapes |= {("three-way", row): () for row in three_way_rows(self.ss)}
         if self.has_products:
-            for view, (_, n) in PRODUCTS.items():
-                shapes |= {(view, "readers"): (n, n), (view, "cells"): (n, n), (view, "cases"): ()}
-            shapes |= {("three-way", "pairs"): (), ("three-way", "pairs' total"): ()}
+            shapes |= PRODUCTS
         elif self.pairs:
             shapes |= {("unpaired", row): () for row in UNPAIRED_ROWS}
         if self.has_drift:

@@ -42,7 +42,6 @@ class _Moments:
     scales: Float[Numbers, " components"]  # tr(M G_c M G_c) if the mean were known
     information: Float[Numbers, "modality reader modality reader"]  # M, summed over the cases on both sides
     case_df: Float[Numbers, ""]
-    hat: Float[Numbers, "slots slots"]  # fits the mean difference, as those of `projection` fit their models
 
 
 def _inner(first: Numbers, second: Numbers, count: Numbers) -> Numbers:
@@ -117,14 +116,12 @@ def _moments(
     known_mean = xp.block([[across, within[:n_covariances]], [within[:, :n_covariances], within]])
     of_mean, workloads = of_mean * to_mean, matmul(weights, count)
     expectations = known_mean + (xp.outer(of_mean, of_mean) - 2 * through_mean * to_mean)[:-2]
-    marks = xp.broadcast_to(h[..., 0], (i, j)).ravel()
     return _Moments(
         expectations=expectations,
         in_mean=xp.concatenate([xp.sum(mixed(workloads) * workloads[None], axis=(1, 2)), in_mean]),
         scales=xp.diag(known_mean),
         information=(absorbed - xp.outer(u, u) * to_mean).reshape(i, j, i, j),
         case_df=divide((u[0].sum() - of_mean[-3]) ** 2, expectations[-1, -3]),
-        hat=xp.outer(marks, marks) * to_mean,
     )
 
 
@@ -175,7 +172,7 @@ def _averaged(census: Census) -> Float[Numbers, "2 reader case"]:
 
 def _of_differences(
     census: Census, view: str, mask: Numbers, weights: Numbers, averaged: Numbers, mean_square: Numbers
-) -> tuple[Products, Numbers]:
+) -> Products:
     """``weights`` make the mean, and ``mean_square`` is that of the differences of the cells' means."""
     xp, dtype, i = namespace(census.count), census.count.dtype, len(mask)
     moments, covariances = _moments(mask, weights, averaged, census.count), xp.asarray(_COVARIANCES[i], dtype)
@@ -198,7 +195,7 @@ def _of_differences(
 
     put_back = census.total(averaged * xp.abs(weights)[None]).sum((1, 2))
     own = xp.stack([moments.information[side, :, side] for side in range(i)])
-    products = Products(
+    return Products(
         of_variance=mean_square + of_mean + matmul(put_back, _replicate_variances(census)),
         of_mean=of_mean,
         of_floor=of_floor,
@@ -214,18 +211,16 @@ def _of_differences(
         view=view,
         catalogue=census.catalogue,
     )
-    return products, moments.hat
 
 
 def wrbm(census: Census) -> Products:
     paired = census.cells[:2].all(0, keepdims=True)
     share = divide(1, census.total(paired).sum())
     weights, mean_square = share * paired.astype(share.dtype), share * _pick(census, "differences", "cells")[0, 0]
-    return _of_differences(census, "differences", paired, weights, _averaged(census)[:, None], mean_square)[0]
+    return _of_differences(census, "differences", paired, weights, _averaged(census)[:, None], mean_square)
 
 
-def brbm(census: Census) -> tuple[Products, Numbers]:
-    """With the hat of the model "C + M", whose residuals it needs."""
+def brbm(census: Census) -> Products:
     xp, partners = namespace(census.count), census.layout.partners
     assert partners is not None
     share = divide(1, census.total(partners[0]).sum())
@@ -242,8 +237,9 @@ def pooled_brwm(census: Census) -> Products:
     to_variance = divide(1, census.total(read - share).sum(1))
     put_back = to_variance * census.total((read - share) * _averaged(census)).sum(1)
     information = xp.stack([xp.diag(census.total(read[i])) - _inner(read[i], share[i], census.count) for i in range(2)])
-    squares = xp.diagonal(_pick(census, "each", "cells"))
-    of_variance = matmul(squares, to_variance) + matmul(put_back, _replicate_variances(census))
+    of_variance = matmul(to_variance, _pick(census, "each", "within cases")) + matmul(
+        put_back, _replicate_variances(census)
+    )
     nothing, reader_df = 0 * of_variance, _reader_df(information)
     return Products(
         of_variance=of_variance,

@@ -104,11 +104,19 @@ class PreparedDesign:
     def compare(self, scores: Array, mask: Numbers) -> Comparisons[Estimate]:
         return self.estimates(self.sums(scores, mask))
 
-    def only(self, estimators: Sequence[Estimator] | None = None) -> "PreparedDesign":
-        """The same, less the sums that these give no weight, if that can be known. By default they are its `limits`."""
+    def for_limits(self) -> "PreparedDesign":
+        """The same, less what only the intervals or the single modalities need."""
+        limits = [
+            replace(one, products=one.products and replace(one.products, for_intervals=False))
+            for one in vars(self.estimators.limits).values()
+        ]
+        return replace(self, estimators=replace(self.estimators, limits=Limits(*limits))).only(limits)
+
+    def only(self, estimators: Sequence[Estimator]) -> "PreparedDesign":
+        """The same, less the sums that these give no weight, if that can be known."""
         if namespace(self.noise) is jnp:
             return self
-        catalogue, estimators = self.fitting.catalogue, estimators or list(vars(self.estimators.limits).values())
+        catalogue = self.fitting.catalogue
         used = np.concatenate([places_used(estimator) for estimator in estimators])
         noises = np.any([estimator.of_noises != 0 for estimator in estimators], axis=0)
         needed = [name for name, place in catalogue.squares.items() if np.isin(place, used).any()]
@@ -150,9 +158,8 @@ def _prepare(census: Census) -> PreparedDesign:
             equation_6 = from_table(table, of_variance, table.weights(), no_mean(census), of_noises)
             brwm = first_estimable(replace(equation_6, estimable=paired.estimable & brwm_each.estimable.all()), brwm)
         if catalogue.has_products:
-            between, hats["three-way"]["C + M"] = partly_paired.brbm(census)
             wrbm = unless_paired(all_paired, wrbm, partly_paired.wrbm(census))
-            brbm = unless_paired(all_paired, brbm, between)
+            brbm = unless_paired(all_paired, brbm, partly_paired.brbm(census))
             if catalogue.n_modalities == 2:
                 pooled = brwm_each.estimable.all() & ~all_paired
                 brwm = unless_paired(~pooled, brwm, partly_paired.pooled_brwm(census))

@@ -61,16 +61,20 @@ class Products:
     estimable: Bool[Numbers, ""]
     view: str = field(metadata={"static": True})
     catalogue: Catalogue = field(metadata={"static": True})
+    for_intervals: bool = field(default=True, metadata={"static": True})  # if not, V is left as one term
 
     def places_used(self) -> np.ndarray:
         """The sums of squares that count, for a known design."""
-        own = [self.catalogue.squares[self.view, name].ravel() for name in ("readers", "cells")]
-        return np.concatenate([np.flatnonzero(np.abs(self.of_variance) + np.abs(self.of_case_term)), *own])
+        own = [self.catalogue.squares[self.view, name].ravel() for name in ("readers", "cells", "cases")]
+        return np.concatenate([np.flatnonzero(self.of_variance), *own * self.for_intervals])
 
     def floor(self, squares: Array) -> Array:
         return jnp.maximum(matmul(self.of_floor, squares), 0)
 
     def terms(self, squares: Array) -> Terms:
+        if not self.for_intervals:
+            variance, of_mean = (jnp.sum(weights * squares)[None] for weights in (self.of_variance, self.of_mean))
+            return Terms(variance, of_mean, jnp.ones_like(variance), jnp.array([Source.NOISE], jnp.int32))
         readers, cells, cases = (self.catalogue.squares[self.view, name] for name in ("readers", "cells", "cases"))
         replicates = self.catalogue.squares["replicates", "error"][:2]
         of_variance, of_mean, by_reader = jnp.asarray(self.of_variance), jnp.asarray(self.of_mean), squares[readers]

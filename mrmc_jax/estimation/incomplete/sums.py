@@ -22,6 +22,7 @@ from mrmc_jax.estimation.incomplete.models import (
     Name,
     three_way_rows,
 )
+from mrmc_jax.estimation.incomplete.residuals import residual_products
 from mrmc_jax.estimation.seating import OWN_SEATS, Seating
 from mrmc_jax.fusion import sum_along
 
@@ -156,29 +157,24 @@ class _Study:
         halves = jnp.array([0.5, -0.5], self.cells.dtype)[:, None, None]
         return jnp.sum((fits.residual(smaller) - halves * differences.residual(OF_DIFFERENCES[larger])[0]) ** 2)
 
-    def _products(self, view: str, row: str) -> Array:
-        """Of the residuals' totals by reader, by case or by cell; or of their differences between readers."""
-        fits, (model, n) = self.fits[view], PRODUCTS[view]
-        residuals = fits.residual(model)
-        residuals = residuals.reshape(-1, *residuals.shape[-2:])[:n]
-        if row == "cells":
-            return jnp.array([[jnp.sum(first * second) for second in residuals] for first in residuals])
-        if row == "cases":
-            return jnp.sum(sum_along(residuals[0], 0) ** 2)
-        if row == "readers":
-            totals = self.seating.by_reader(fits.loaded(residuals))
-            return einsum("ar,br->ab", totals, totals) * float(self.fits_shared)
-        partners = self.layout.partners
-        assert partners is not None
-        if row == "pairs' total":
-            return fits.loaded(partners * residuals).sum() ** 2 * float(self.fits_shared)
-        # A case's residuals add up to zero, so the product of its two modalities' totals is minus a square.
-        crossed = self._products(view, "cases") + self._products(view, "cells")[0, 1]
-        return jnp.sum(jnp.abs(partners) * residuals**2) + 2 * crossed
+    @cached_property
+    def products(self) -> dict[Name, Array]:
+        each = self.fits["each"]
+        assert self.layout.partners is not None
+        return residual_products(
+            scores=each.values[:2, 0],
+            mask=each.view.mask[:2, 0],
+            to_mean=each.view.to_mean["CM"][:2, 0, 0],
+            partners=self.layout.partners,
+            paired_total=self.total("differences", "same reader"),
+            pairs_total=self.total("three-way", "other readers"),
+            load=None if not self.fits_shared else each.loaded(jnp.ones_like(each.values[0, 0, 0])),
+            seating=self.seating,
+        )
 
     def square(self, view: str, row: str) -> Array:
-        if row in ("readers", "cells", "cases", "pairs", "pairs' total"):
-            return self._products(view, row)
+        if (view, row) in PRODUCTS:
+            return self.products[view, row]
         if view == "replicates":
             return self.within_cells.sum((2, 3)).sum(0)
         if view == "three-way":

@@ -71,7 +71,7 @@ def _answer_notes(simulator: PowerSimulator, best: Candidate) -> list[str]:
         notes.append(f"Fewer than {fewest} cases were not considered, as the intervals are rough there.")
     if len(simulator.panels) > 1 and best.n_readers == simulator.panels[-1]:
         notes.append("The largest panel considered is the cheapest; try larger ones with n_readers= (--readers).")
-    if simulator.intervals != "normal" and simulator.is_quick_at(best.n_cases or 0):
+    if simulator.intervals == "robust" and simulator.is_quick_at(best.n_cases or 0):
         notes.append(
             f"Above {MOST_DRAWN_CASES:,} cases the power is that of normal intervals. With so many cases from a normal "
             "model, robust intervals are almost the same."

@@ -54,7 +54,7 @@ class PowerSimulator:
 
     @property
     def has_quick_power(self) -> bool:
-        """The Wishart path takes the cases as normal and independent, the readers as a sample, and normal intervals."""
+        """The Wishart path takes the cases as normal and independent, the readers as a sample, and normal theory."""
         return has_own_readers(self.model) and not self.shapes.design.fixed_readers
 
     @property
@@ -96,7 +96,8 @@ class PowerSimulator:
             parts = (
                 patterns_corner(part, self.model, self.row, *study, room=room, n_trials=self.batch) for part in keys
             )
-        return self._power(self._floored(joined(parts), n_readers, n_cases), "normal")
+        method = "normal" if self.intervals == "robust" else self.intervals
+        return self._power(self._floored(joined(parts), n_readers, n_cases), method)
 
     def drawn(self, n_readers: int, n_cases: int, *, key: Array, n_trials: int) -> Power:
         """From every reading, as `analyze` would have them."""

@@ -4,7 +4,8 @@ import re
 
 from mrmc_jax import __version__
 from mrmc_jax.presentation.cells import panel_sizes, percent
-from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.records.analysis import AnalysisRecord, Design, Options
+from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.wording import counted
 
 _REFERENCES = {
@@ -16,6 +17,8 @@ _REFERENCES = {
     "searle": "Searle SR, Casella G, McCulloch CE. Variance Components. New York: Wiley; 1992.",
     "graybill": "Graybill FA, Wang CM. Confidence intervals on nonnegative linear combinations of variances. Journal "
     "of the American Statistical Association 1980;75:869–873.",
+    "mandel": "Mandel J. Non-additivity in two-way analysis of variance. Journal of the American Statistical "
+    "Association 1961;56:878–888.",
     "zou": "Zou GY. Confidence interval estimation for the Bland–Altman limits of agreement with multiple "
     "observations per individual. Statistical Methods in Medical Research 2013;22:630–642.",
     "obuchowski": "Obuchowski NA, Subhas N, Schoenhagen P. Testing for interchangeability of imaging tests. Academic "
@@ -26,11 +29,95 @@ _REFERENCES = {
 }
 
 
+def _is_bland_and_altmans(row: Comparison, design: Design) -> bool:
+    """One difference for each independent case, from one reader or from one in each modality."""
+    alone = row.kind != "BRWM" and row.readers == (2 if row.kind == "BRBM" else 1) and not row.model_based
+    return alone and row.differences == row.cases == (row.clusters or row.cases) and design.replicates <= 2
+
+
+_AS_A_MEAN = "exp(t e + (5u² + 4) e² / 6) − 1"
+
+
+def _normal_bounds(sampled: bool) -> list[str]:
+    return [
+        "The bounds for V were Graybill and Wang's [graybill].",
+        *sampled
+        * [
+            f"Where that was wider, the part of V that is reading noise reached upwards by {_AS_A_MEAN} times itself, "
+            "e being its relative standard error over the readers' own variances, and t Student's quantile for the "
+            "readers. Downwards it reached by 1 − exp(−w t e), where w, kept within 0 to 1, is the ratio of e² to its "
+            "value for equal readers, less 1.5."
+        ],
+    ]
+
+
+def _robust_bounds(sampled: bool, unit: str) -> list[str]:
+    of_cases = (
+        f"the larger of Graybill and Wang's distance [graybill] and V × ({_AS_A_MEAN}) upwards, or V × (1 − exp(−t e)) "
+        f"downwards. Here e was the relative standard error of the mean squared deviation over the {unit}, and t "
+        "Student's quantile for one less than their effective number, (Σ w)² / Σ w² for the weights w."
+    )
+    correlation = (
+        f"The mean and V were joined with the correlation of the {unit}' mean differences and mean squared deviations"
+    )
+    if not sampled:
+        return [f"The distance from V to a bound was {of_cases}", f"{correlation}."]
+    return [
+        f"The distance from V to a bound had a part for the {unit} and a part for the readers, which were added in "
+        f"squares. The first was {of_cases}",
+        "The second was made in the same way, with e from the jackknife over readers and the noise terms' squared "
+        "distance taken off, so as to count it once. Its Graybill–Wang terms were those of the readers, and the "
+        "variance of the readers' slopes on the cases' levels times the variance of the levels [mandel].",
+        f"{correlation}, scaled by the {unit}' share in each standard error.",
+    ]
+
+
+def _intervals(result: AnalysisRecord) -> list[str]:
+    """Enough to compute the intervals again."""
+    options, rows = result.options, [row for row in result.comparisons if row.reason is None]
+    level, panel = percent(options.confidence), any(row.readers > 1 for row in rows)
+    sampled, classical = panel and not options.fixed_readers, options.intervals == "classical"
+    exact = [classical and _is_bland_and_altmans(row, result.design) for row in rows]
+    by_noncentral_t = f"the {level} confidence interval for each limit was the exact one, from the noncentral t."
+    if exact and all(exact):
+        return [f"As the pairs were independent, {by_noncentral_t}"]
+    unit = "cases" if result.design.clusters is None else "clusters"
+    sentences = [
+        f"The {level} confidence interval for each limit joined a t interval for the mean, with Satterthwaite's "
+        "degrees of freedom, to bounds for the variance V by the method of variance estimates recovery [zou].",
+        not classical and "For the inner bound of a limit, the mean's t quantile was replaced by the normal one, u.",
+        *(
+            _robust_bounds(sampled, unit)
+            if options.intervals == "robust"
+            else _normal_bounds(sampled and not classical)
+        ),
+        ((panel and not sampled) or result.design.replicates > 2)
+        and "The part of V that is fixed offsets or drift was bounded by t times its standard error.",
+        any(exact) and f"For a single reader's independent pairs, {by_noncentral_t}",
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _by_level(options: Options) -> list[str]:
+    if not options.by_level:
+        return []
+    bands = "Their pointwise bands came from a sandwich over clusters and a jackknife over readers"
+    if options.form == "linear":
+        return [
+            "Limits by level followed Bland and Altman's 1999 regression of the differences, and then of their "
+            f"absolute residuals, on each case's mean reading. {bands}."
+        ]
+    return [
+        "Limits by level took the mean and the log variance as penalised linear splines in each case's mean reading, "
+        f"averaged over their smoothness by posterior probability. {bands}, and allow for smoothing bias."
+    ]
+
+
 def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites by number."""
     options, rows = result.options, [row for row in result.comparisons if row.reason is None]
     lone = 1 in panel_sizes(result).values()
-    robust, fixed = options.intervals == "robust", options.fixed_readers
+    fixed = options.fixed_readers
     ss, partly_paired = options.ss.replace("auto", "type2"), options.ss == "auto" and not result.design.paired
     ss = ss.replace("type2", "type II")
     sentences = [
@@ -65,28 +152,22 @@ def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
         any(row.model_based for row in rows)
         and "As no reading was repeated, same-reader, same-modality limits came from the error mean square, "
         "assuming no reader × case × modality interaction.",
-        f"The {percent(options.confidence)} confidence interval for each limit joined a t interval for the mean "
-        "to Graybill–Wang bounds for the variance [graybill] by the method of variance estimates recovery [zou].",
-        not fixed and result.design.readers > 1 and "It was widened for differences in the readers' precision.",
-        robust
-        and "Where the cases' own contributions to the variance were more dispersed or skewed than normal theory "
-        "allows, the interval was widened to match.",
+        *_intervals(result),
         any(row.difference_test for row in rows) and "The mean difference was tested by a two-sided t test.",
         options.margin
         and f"Agreement was accepted where the outer confidence bounds of both limits lay between "
         f"{options.span(options.margin, 'and')}, a test at "
         f"one-sided level {options.tail:g}.",
         any(row.reason is None for row in result.with_mean)
-        and "Limits of agreement with the mean, whose intervals assume equally precise readers, follow "
-        "Christensen et al. [christensen].",
-        options.by_level
-        and "Limits by level took the mean as a weighted regression on each case's mean reading, and the log "
-        "variance as a smooth function of it, by gamma regression. Their pointwise bands came from sandwich and "
-        "jackknife errors over cases and readers.",
+        and "Limits of agreement with the mean follow Christensen et al. [christensen].",
+        *_by_level(result.options),
         any(row.sentence for row in result.index_rows)
         and "Interchangeability was the mean squared difference between different readers on different modalities, "
-        "less that between different readers on the reference [obuchowski].",
-        f"The analysis used mrmc_jax {__version__}.",
+        "less that between different readers on the reference [obuchowski]. Its interval came from a joint "
+        "delete-one jackknife of the logarithms of those two, over cases and any sampled readers.",
+        bool(result.these_readers)
+        and "As the readers were few, the main comparison was also analysed with the readers taken as fixed.",
+        f"The analysis used mrmc_jax {__version__}, whose manual gives every formula.",
     ]
     text = " ".join(sentence for sentence in sentences if sentence)
     cited = re.findall(r"\[(\w+)\]", text)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from mrmc_jax.simulation.models.base import (
 )
 from mrmc_jax.simulation.random.draws import beta, gamma, normals
 
-# Streams of one study's key. The Wishart path uses 16 and 18, and `real_cases` 17.
+# Streams of one study's key. The Wishart path uses 16 and 18, `real_cases` 17 and `reader_slopes` 19.
 _PRECISIONS, _OFFSETS, _CASES, _READINGS, _CASE_BETA, _MODALITY_CASE_BETA = 1, 2, 3, 4, 5, 7
 
 
@@ -170,6 +170,9 @@ class NormalGivenReaders(Model):
     if TYPE_CHECKING:
         tau: Parameter
 
+    # A `Panel` holds all that tells one reader from another.
+    _panel_says_all: ClassVar[bool] = True
+
     def _population(self, n_modalities: int) -> Population:
         raise NotImplementedError
 
@@ -222,4 +225,6 @@ def has_normal_cases(model: Model) -> bool:
 
 def has_own_readers(model: Model) -> bool:
     """Whether a study's readers can be drawn again from its key, and say all about their differences."""
-    return isinstance(model, NormalGivenReaders) and type(model).draw.__module__.startswith("mrmc_jax.")
+    if not isinstance(model, NormalGivenReaders):
+        return False
+    return model._panel_says_all and type(model).draw.__module__.startswith("mrmc_jax.")

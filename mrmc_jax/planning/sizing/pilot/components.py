@@ -7,7 +7,7 @@ import numpy as np
 from mrmc_jax.analysis.comparisons import FittedRow
 from mrmc_jax.errors import InputError
 from mrmc_jax.estimation.estimate import Estimate
-from mrmc_jax.inference.intervals import panel_error
+from mrmc_jax.inference.normal import panel_error
 from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.sizing import PlannedDesign
 from mrmc_jax.simulation.analyses import Row

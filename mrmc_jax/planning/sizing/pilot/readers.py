@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mrmc_jax.analysis.comparisons import FittedRow, PairFit
-from mrmc_jax.analysis.design import partners
 from mrmc_jax.analysis.diagnostics.gaps import mean_of
 from mrmc_jax.estimation.arrays import divide
+from mrmc_jax.estimation.counts import partners
 from mrmc_jax.planning.sizing.designs import Shapes
 from mrmc_jax.records.sizing import PlannedDesign
 from mrmc_jax.simulation.models.known_readers import KnownReaders, Parts

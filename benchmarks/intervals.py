@@ -1,4 +1,4 @@
-"""Coverage, false agreement and width of the limits' 95% intervals, robust and normal, from `mrmc_jax.evaluate`.
+"""Coverage, false agreement and width of the limits' 95% intervals, robust and classical, from `mrmc_jax.evaluate`.
 
 Run `python benchmarks/intervals.py [GROUP ...]`. It prints the range of each family of `settings.py`.
 """
@@ -14,16 +14,16 @@ from tqdm import tqdm
 
 import mrmc_jax as mj
 
-COLOURS = {"robust": "#0072b2", "normal": "#d55e00"}
+COLOURS = {"robust": "#0072b2", "classical": "#d55e00"}
 
 
-def rows_of(setting, **options):
+def rows_of(setting, n_trials, seed):
+    """The classical intervals are there for contrast, and get a quarter of the trials."""
     labels = {"family": setting.family, "design": setting.design, "model": repr(setting.model)}
     labels |= {"readers": len(setting.mask), "cases": setting.mask.shape[1]}
-    for intervals in COLOURS:
-        table = mj.evaluate(
-            setting.model, mask=setting.mask, intervals=intervals, progress=False, **setting.options, **options
-        )
+    for intervals, n in zip(COLOURS, (n_trials, n_trials // 4), strict=True):
+        options = {"intervals": intervals, "n_trials": n, "seed": seed} | setting.options
+        table = mj.evaluate(setting.model, mask=setting.mask, progress=False, **options)
         kept = table.dropna(subset="coverage").drop(columns=["power", "power_se", "reason"])
         yield from (labels | {"intervals": intervals} | row for row in kept.to_dict("records"))
 
@@ -33,22 +33,22 @@ def report(frame):
         "family",
         "coverage, %",
         "false agreement, %",
-        "normal: coverage",
-        "normal: false agreement",
+        "classical: coverage",
+        "classical: false agreement",
         "width ratio",
     ]
     table = []
     for family, rows in frame.groupby("family", sort=False):
-        robust, normal = (rows[rows.intervals == intervals] for intervals in COLOURS)
-        columns = [100 * part[name] for part in (robust, normal) for name in ("coverage", "false_agreement")]
-        ratios = robust.median_width.to_numpy() / normal.median_width.to_numpy()
+        robust, classical = (rows[rows.intervals == intervals] for intervals in COLOURS)
+        columns = [100 * part[name] for part in (robust, classical) for name in ("coverage", "false_agreement")]
+        ratios = robust.median_width.to_numpy() / classical.median_width.to_numpy()
         spans = [f"{column.min():.1f}–{column.max():.1f}" for column in columns]
         table.append([family, *spans, f"{ratios.min():.2f}–{ratios.max():.2f}"])
     print_table(f"{len(frame) // 2} comparisons", header, table)
 
 
 def figure_of(frame):
-    figure, families = Figure(figsize=(10, 6.2), layout="constrained"), list(frame.family.unique())
+    figure, families = Figure(figsize=(10, 10), layout="constrained"), list(frame.family.unique())
     panels = {"coverage": (95, "Coverage of a limit's 95% interval"), "false_agreement": (2.5, "False agreement")}
     for ax, (name, (nominal, title)) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
         for shift, (intervals, colour) in zip((-0.17, 0.17), COLOURS.items(), strict=True):

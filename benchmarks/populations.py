@@ -7,24 +7,31 @@ import jax.numpy as jnp
 
 import mrmc_jax as mj
 
-NOISES = ("normal", "hard cases", "proportional error", "t, 5 df", "2% blunders", "hard clusters")
-LOG_SD, BLUNDERS = 0.5, 0.02
+NOISES = ("normal", "t, 5 df", "2% blunders")
+BLUNDERS = 0.02
 
 
 class Population(mj.Model):
-    """Each variance is that of one modality's own effect. Reading noise has the variance 1."""
+    """Each variance is that of one modality's own effect. Reading noise has the variance 1.
 
-    noise: float = 0  # its place in NOISES; as a parameter, it costs no compilation
+    Every kind of data is a choice of these parameters, so that one compilation serves them all.
+    """
+
+    noise: float = 0  # its place in NOISES
     offsets: float = 0.0
     cases: float = 0.0
-    bias: float = 0.0  # of the first modality; in proportion to the size where the errors are
+    bias: float = 0.0  # of the first modality
     blunder_size: float = 5.0  # in standard deviations
+    difficulty: float = 0.0  # a case's noise is scaled by exp(difficulty × z)
+    hard_clusters: float = 0  # 1 if a cluster's cases share that z
+    size_log_sd: float = 0.0  # a case's size is exp(size_log_sd × z), and scales every error and the bias
+    zeros: float = 0.0  # the share of cases whose size is zero
+    shared_slopes: float = 0.0  # the variance that a reader's slope adds, in both modalities
+    own_slopes: float = 0.0  # and in each
+    reader_shape: float = 1e9  # of the inverse gamma from which each reader's noise variance in each modality comes
+    spread: float = 0.0  # of the logarithms of the readers' noise SDs
     case_correlation: float = 0.0  # within a cluster
     noise_correlation: float = 0.0
-    spread: float = 0.0  # of the logarithms of the readers' noise SDs
-
-    def has(self, noise):
-        return self.noise == NOISES.index(noise)
 
     def _noise(self, key, shape):
         first, second = jax.random.split(key)
@@ -37,10 +44,13 @@ class Population(mj.Model):
             sizes = jnp.where(jax.random.uniform(second, shape) < BLUNDERS, self.blunder_size, 1)
             return z * sizes / jnp.sqrt(1 + BLUNDERS * (self.blunder_size**2 - 1))
 
-        return jax.lax.switch(self.has("t, 5 df") + 2 * self.has("2% blunders"), [lambda: z, t, blunders])
+        return jax.lax.switch(jnp.int32(self.noise), [lambda: z, t, blunders])
+
+    def _mean_size(self):
+        return jnp.exp(-(self.size_log_sd**2) / 2) * jnp.sqrt(1 - self.zeros)
 
     def draw(self, key, shape, dtype):
-        (j, k, i, _), keys = shape, iter(jax.random.split(key, 6))
+        (j, k, i, _), keys = shape, iter(jax.random.split(key, 8))
         clusters = self.clusters(k) if hasattr(self, "clusters") else None
 
         def alike(draw, shape, share):
@@ -49,22 +59,31 @@ class Population(mj.Model):
                 return own
             return jnp.sqrt(1 - share) * own + jnp.sqrt(share) * draw(next(keys), shape)[:, clusters]
 
-        of_readers = jax.random.normal(jax.random.key(1) if self.same_readers else next(keys), (2, j, 1, i, 1))
-        noise = alike(self._noise, shape, self.noise_correlation) * jnp.exp(self.spread * of_readers[1])
+        first, second = jax.random.split(jax.random.key(1) if self.same_readers else next(keys))
+        offsets, spreads, own, shared = jax.random.normal(first, (4, j, 1, i, 1))
+        variances = (self.reader_shape - 1) / jax.random.gamma(second, self.reader_shape, (j, 1, i, 1))
+        slopes = jnp.sqrt(self.own_slopes) * own + jnp.sqrt(self.shared_slopes) * shared[:, :, :1]
+        hard, large, level = jax.random.normal(next(keys), (3, 1, k, 1, 1))
+        hard = hard if clusters is None else jnp.where(self.hard_clusters, hard[:, clusters], hard)
+
+        noise = alike(self._noise, shape, self.noise_correlation) * jnp.sqrt(variances)
+        noise *= jnp.exp(self.spread * spreads + self.difficulty * (hard - self.difficulty))
         cases = jnp.sqrt(self.cases) * alike(jax.random.normal, (1, k, i, 1), self.case_correlation)
-        scales = jnp.exp(LOG_SD * (jax.random.normal(next(keys), (1, k, 1, 1)) - LOG_SD))
-        noise *= jnp.where(self.has("hard cases"), scales, 1)
-        if clusters is not None:
-            noise *= jnp.where(self.has("hard clusters"), scales[:, clusters], 1)
-        errors = jnp.sqrt(self.offsets) * of_readers[0] + cases + noise + self.bias * (jnp.arange(i) == 0)[:, None]
-        return jnp.where(self.has("proportional error"), scales * (10 + errors), errors)
+        errors = jnp.sqrt(self.offsets) * offsets + cases + noise + self.bias * (jnp.arange(i) == 0)[:, None]
+        sizes = jnp.exp(self.size_log_sd * (large - self.size_log_sd)) / jnp.sqrt(1 - self.zeros)
+        sizes *= jax.random.uniform(next(keys), sizes.shape) >= self.zeros
+        # Where the sizes differ, they are the cases' levels.
+        return jnp.where(self.size_log_sd, 0, level) * (10 + slopes) + sizes * (10 + errors)
 
     def moments(self, n_modalities):
         if self.same_readers or self.spread:
             return None
-        mean = self.bias * jnp.where(self.has("proportional error"), jnp.exp(-(LOG_SD**2) / 2), 1)
-        between = mean, 2 * (1 + self.offsets + self.cases) + self.bias**2 - mean**2
-        return {"wrwm": (0.0, 2.0), "brwm": (0.0, 2 * (1 + self.offsets)), "wrbm": between, "brbm": between}
+        own, mean = 2 * (1 + self.offsets + self.own_slopes), self.bias * self._mean_size()
+        wrbm = own + 2 * self.cases + self.bias**2 - mean**2
+        # Without replicates, WRWM is all that the readers' and the cases' means leave of the paired differences.
+        wrwm = own - 2 * self.offsets * self._mean_size() ** 2
+        between = 2 * self.shared_slopes
+        return {"wrwm": (0.0, wrwm), "brwm": (0.0, own + between), "wrbm": (mean, wrbm), "brbm": (mean, wrbm + between)}
 
 
 class Panel(Population):
@@ -92,6 +111,24 @@ class Counts(mj.Model):
 
     def moments(self, n_modalities):
         return dict.fromkeys(["wrwm", "brwm", "wrbm", "brbm"], (0.0, 2 * self.mean))
+
+
+class Unforeseen(mj.Model):
+    """Three kinds of data that played no part in the choice of the method. Their true values come from the trials."""
+
+    KINDS: ClassVar[tuple[str, ...]] = ("five grades", "readers who tire", "one reader in five a novice")
+    kind: float = 0
+
+    def draw(self, key, shape, dtype):
+        (j, k, i, _), keys = shape, jax.random.split(key, 4)
+        level, noise = jax.random.normal(keys[0], (1, k, 1, 1)), jax.random.normal(keys[1], shape)
+        own, novice = jax.random.normal(keys[2], (j, 1, i, 1)), jax.random.uniform(keys[3], (j, 1, 1, 1)) < 0.2
+        # The cases are read in an order of their own, which says nothing of their levels.
+        order = jax.random.uniform(jax.random.fold_in(key, 4), (1, k, 1, 1), minval=-1)
+        grades = jnp.clip(jnp.round(3 + 1.5 * level + 0.1 * own + 0.35 * noise), 1, 5)
+        tiring = 10 * level + noise + own * order
+        mixed = 10 * level + jnp.where(novice, 2 * noise + 0.5 * own, noise)
+        return jnp.stack([grades, tiring, mixed])[jnp.int32(self.kind)]
 
 
 def resampled(scores):

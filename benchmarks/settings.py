@@ -6,9 +6,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from populations import NOISES, Counts, Panel, Population, in_clusters, resampled
+from populations import NOISES, Counts, Panel, Population, Unforeseen, in_clusters, resampled
 
 import mrmc_jax as mj
+from mrmc_jax.wording import counted
 
 
 @dataclass(frozen=True)
@@ -31,36 +32,50 @@ def design(name, n_readers, n_cases):
         "split plot": 2 * reader // n_readers == 2 * case // n_cases,
         "25% missing": rng.random(reader.shape) > 0.25,
         "two panels": 2 * reader // n_readers == modality,
+        "half try the test": (modality == 1) | (2 * reader < n_readers),
         "device and panel": (reader == 0) == (modality == 0),
         "one reader a case": case % n_readers == reader,
         "2 replicates": np.ones((*reader.shape, 2), bool),
     }[name]
 
 
-def unlike(base):
-    """Reading noise alone, which tests the case side hardest; and with offsets, case effects and a bias."""
-    for noise, effects in product(NOISES[1:5], ({}, {"offsets": 0.05, "cases": 0.3, "bias": 0.5})):
-        yield noise, base(noise=NOISES.index(noise), **effects)
-    yield "counts", Counts()
+# A reader's slope is 1 + 0.12 a + 0.08 b, on cases whose SD is ten times the noise's.
+DATA = {
+    "normal": {},
+    "hard cases": {"difficulty": 0.5},
+    "proportional error": {"size_log_sd": 0.5},
+    "t, 5 df": {"noise": NOISES.index("t, 5 df")},
+    "reader slopes": {"shared_slopes": 1.44, "own_slopes": 0.64},
+    "reader shape 6": {"reader_shape": 6},
+}
+TROUBLES = {
+    "2% blunders of 5 SD": {"noise": NOISES.index("2% blunders")},
+    "2% blunders of 10 SD": {"noise": NOISES.index("2% blunders"), "blunder_size": 10},
+    "70% zeros": {"zeros": 0.7, "size_log_sd": 1},
+    "reader shape 3": {"reader_shape": 3},
+}
+# Reading noise alone tests the cases' side hardest.
+EFFECTS = ({}, {"offsets": 0.05, "cases": 0.3, "bias": 0.5})
 
 
-def normal_cases(_):
-    """Inverse-gamma readers, without offsets and with them. At a shape of a million they are equally precise."""
-    designs = [design("crossed", *size) for size in ((5, 50), (10, 100), (5, 500), (5, 20), (3, 100), (2, 100))]
-    designs += [design(name, 10, 100) for name in ("split plot", "25% missing", "two panels", "one reader a case")]
-    readers = [(1e6, 0), (1e6, 0.3), (6, 0), (3, 0)]
-    for (name, mask), (shape, offsets), cases in product([*designs, design("2 replicates", 5, 50)], readers, (0.1, 1)):
-        scale = 1 if shape < 10 else shape / 5
-        variances = {"case_variance": cases, "reader_variance": offsets, "reader_shape": shape, "reader_scale": scale}
-        model = mj.OffsetNormalIG(**variances, **{f"modality_{key}": value for key, value in variances.items()})
-        family = "normal, equally precise readers" if shape > 10 else f"normal, reader shape {shape}"
-        yield Setting(family if len(mask) >= 5 else f"normal, {len(mask)} readers", name, model, mask)
+def models(base, data=DATA):
+    for (family, values), effects in product(data.items(), EFFECTS):
+        yield family, base(**values, **effects)
+    if data is DATA:
+        yield "counts", Counts()
 
 
-def unlike_cases(_):
-    designs = [("crossed", 5, 50), ("crossed", 10, 500), ("25% missing", 5, 100), ("split plot", 10, 50)]
-    for (name, mask), (noise, model) in product([design(*each) for each in designs], unlike(Population)):
-        yield Setting(noise, name, model, mask, {"modality": "A"} if name == "split plot" else {})
+def sampled_readers(_):
+    sizes = {"crossed": [(5, 50), (10, 100), (5, 500)], "split plot": [(10, 50), (10, 500)]}
+    for name, these in (sizes | {"25% missing": [(5, 100), (10, 50)]}).items():
+        for size, (family, model) in product(these, models(Population)):
+            yield Setting(family, name, model, design(name, *size)[1])
+
+
+def other_designs(_):
+    designs = [design(name, 10, 100) for name in ("two panels", "one reader a case", "half try the test")]
+    for (name, mask), (_, model) in product([*designs, design("2 replicates", 5, 50)], models(Population)):
+        yield Setting(name, name, model, mask)
 
 
 def clusters(_):
@@ -75,22 +90,29 @@ def clusters(_):
         name += ", equal clusters" if numbers is equal else ", unequal clusters"
         for model in (mild, base(cases=1, case_correlation=0.9), base(noise_correlation=0.7)):
             yield Setting("20 clusters, normal", name, model, mask)
-        for noise in ("hard cases", "hard clusters"):
-            yield Setting("20 clusters, hard cases", name, replace(mild, noise=NOISES.index(noise)), mask)
+        for values in [*list(DATA.values())[1 : 4 if alone else None], {"difficulty": 0.5, "hard_clusters": 1}]:
+            family = "20 hard clusters" if "hard_clusters" in values else "20 clusters, not normal"
+            yield Setting(family, name, replace(mild, **values), mask)
 
 
 def fixed_readers(_):
     for name, mask in (design("crossed", n_readers, 100) for n_readers in (1, 2, 5)):
-        yield Setting("fixed readers, normal", name, Panel(offsets=2, cases=0.3), mask, FIXED)
-        for _, model in unlike(Panel):
-            yield Setting("fixed readers, not normal", name, model, mask, FIXED)
+        for _, model in [("", Panel(offsets=2, cases=0.3)), *models(Panel)]:
+            yield Setting(counted(len(mask), "fixed reader"), name, model, mask, FIXED)
 
 
-def large_blunders(_):
-    for base, size in ((Panel, (1, 100)), (Population, (5, 50))):
+def troubles(_):
+    for base, size in ((Panel, (1, 100)), (Population, (5, 50)), (Population, (10, 100))):
         name, mask = design("crossed", *size)
-        model = base(noise=NOISES.index("2% blunders"), blunder_size=10)
-        yield Setting("2% blunders of 10 SD", name, model, mask, FIXED if base is Panel else {})
+        for family, model in models(base, TROUBLES):
+            yield Setting(family, name, model, mask, FIXED if base is Panel else {})
+    for n_readers, (_, model) in product((3, 4), models(Population)):
+        yield Setting(f"{n_readers} readers", "crossed", model, design("crossed", n_readers, 100)[1])
+
+
+def unforeseen(_):
+    for size, (number, family) in product([(5, 50), (10, 100), (5, 500)], enumerate(Unforeseen.KINDS)):
+        yield Setting(family, "crossed", Unforeseen(kind=number), design("crossed", *size)[1])
 
 
 def _busiest(study, modalities, n_readers):
@@ -106,8 +128,9 @@ def _busiest(study, modalities, n_readers):
 def real_studies(folder):
     counts = mj.read_study(folder / "dfCountROI20180627.csv", case="roiID", reader_columns="observer.*")
     densities = mj.read_study(folder / "pilotHTT.csv")
-    pressures = pd.read_csv(folder / "sbp.csv").query("repl == 1").pivot(index="item", columns="meth", values="y")
-    studies = [("blood pressures", pressures[["J", "S"]].to_numpy(float)[None], 85)]
+    pressures = pd.read_csv(folder / "sbp.csv").pivot(index=["repl", "item"], columns="meth", values="y")[["J", "S"]]
+    studies = [("blood pressures", pressures.to_numpy(float)[None], 100)]
+    studies += [("first blood pressures", pressures.loc[1].to_numpy(float)[None], 85)]
     for n_readers in (1, 2, 5):
         studies += [("mitotic counts", _busiest(counts, ["scanner.A", "microscope"], n_readers), 100)]
         studies += [
@@ -115,10 +138,10 @@ def real_studies(folder):
         ]
     for name, scores, n_cases in studies:
         mask = np.ones((len(scores), n_cases, scores.shape[2]), bool)
-        yield Setting("real studies, resampled", name, resampled(scores), mask, FIXED)
+        yield Setting(f"{name}, resampled", name, resampled(scores), mask, FIXED)
 
 
 GROUPS = {
     group.__name__: group
-    for group in (normal_cases, unlike_cases, clusters, fixed_readers, large_blunders, real_studies)
+    for group in (sampled_readers, other_designs, clusters, fixed_readers, real_studies, troubles, unforeseen)
 }

@@ -100,3 +100,9 @@ def check_flag(name: str, value: object) -> bool:
     if not isinstance(flag, bool):
         raise InputError(f"{name} must be True or False; got {value!r}")
     return flag
+
+
+def check_units(units: object) -> str:
+    if not isinstance(units, str) or not units.strip() or not units.isprintable():
+        raise InputError(f"units must be text on one line, such as 'mm'; got {units!r}")
+    return units.strip()

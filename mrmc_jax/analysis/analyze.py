@@ -27,6 +27,7 @@ from mrmc_jax.checks import (
     check_margin,
     check_number,
     check_options,
+    check_units,
     resolve_coverage,
     resolve_multiplier,
 )
@@ -75,6 +76,7 @@ def analyze(
     by_level: bool = False,
     form: str | None = None,
     indices: bool = False,
+    units: str | None = None,
     **reading: Any,
 ) -> Analysis:
     """Limits of agreement of all four kinds, with confidence intervals, tests and diagnostics.
@@ -98,6 +100,7 @@ def analyze(
         fixed_readers: speak of these readers only, on new cases. By default they are a sample of readers.
         by_level, indices: add `Analysis.by_level` or `Analysis.indices` to the text, the JSON and the report.
         form: with ``by_level``, "smooth" curves, the default, or Bland and Altman's "linear" regression.
+        units: the unit of the scores, such as "mm", to show in text, tables and axes.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
             and ``linked``.
 
@@ -129,6 +132,7 @@ def analyze(
         by_level=check_flag("by_level", by_level),
         indices=check_flag("indices", indices),
         form="smooth" if form is None else check_choice("form", form, FORMS),
+        units=None if units is None else check_units(units),
     )
     scores = working_scores(study, options)
     counts = np.sum(~np.isnan(scores), axis=3)

@@ -1,39 +1,28 @@
 """What `analyze` returns. It hands itself, as a plain record, to `presentation` for text, plots and pages."""
 
 import warnings
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, overload
+from dataclasses import asdict, dataclass
+from typing import overload
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mrmc_jax.analysis.design import cluster_numbers
-from mrmc_jax.analysis.fits import ComparisonFit, choose_comparisons, fit_comparisons
 from mrmc_jax.analysis.indices.all_indices import all_indices
-from mrmc_jax.analysis.levels.curves import checked_levels, extrapolation_warning, level_curve, level_curves
-from mrmc_jax.analysis.working_scores import working_scores
-from mrmc_jax.checks import check_choice, check_flag, check_kind
+from mrmc_jax.analysis.levels.curves import checked_levels, extrapolation_warning, level_curve
+from mrmc_jax.analysis.plotted import PlottedAnalysis
+from mrmc_jax.checks import check_choice
 from mrmc_jax.errors import AnalysisWarning, InputError
 from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame
 from mrmc_jax.presentation.html.markup import summary
 from mrmc_jax.presentation.output import Target, csv_text, write_text
 from mrmc_jax.presentation.text.analysis import analysis_text
-from mrmc_jax.records.analysis import AnalysisRecord, versions
-from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.records.analysis import versions
 from mrmc_jax.records.levels import FORMS
 from mrmc_jax.records.plain import Json, plain
-from mrmc_jax.study.roles import as_spelled
-from mrmc_jax.wording import listing
-
-# Plots are imported where they are drawn, since matplotlib takes long to load.
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(AnalysisRecord):
+class Analysis(PlottedAnalysis):
     """The result of `analyze`. Print it, or show it in a notebook.
 
     Attributes:
@@ -45,35 +34,6 @@ class Analysis(AnalysisRecord):
         level_curves, index_rows: `LevelCurve` and `Index` records, if ``by_level`` or ``indices`` was asked for.
         these_readers: below five sampled readers, the main `Comparison` again, for these readers alone.
     """
-
-    @cached_property
-    def _fits(self) -> list[ComparisonFit]:
-        """Worked out again when it is needed, so that a result holds no second copy of a large study."""
-        scores = working_scores(self.study, self.options)
-        choices = choose_comparisons(scores, self.options)
-        return fit_comparisons(choices, scores, cluster_numbers(self.study), self.options)
-
-    def _fit(self, comparison: Comparison) -> ComparisonFit:
-        return self._fits[self.comparisons.index(comparison)]
-
-    def comparison(self, kind: str, *, modality: str | None = None) -> Comparison:
-        """One `Comparison`. ``modality`` names a test modality, or the one modality of a within-modality kind.
-
-        Without it, BRWM is the row pooled over test and reference.
-        """
-        candidates = [each for each in self.comparisons if each.kind == check_kind(kind).upper()]
-        if not candidates:
-            raise InputError(f"{kind.upper()} compares two modalities, and this study has one.")
-        modality = None if modality is None else as_spelled(modality, self.options.modalities)
-        sizes = [len(each.modalities) for each in candidates]
-        size = max(sizes) if modality is None else min(sizes)
-        matches = [
-            each for each in candidates if len(each.modalities) == size and modality in (None, each.modalities[0])
-        ]
-        if len(matches) != 1:
-            choices = listing([each.modalities[0] for each in candidates if len(each.modalities) == min(sizes)])
-            raise InputError(f"For {kind.upper()}, modality= must be one of {choices}; got {modality!r}.")
-        return matches[0]
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame with a row for each comparison, unrounded. Where a number is NaN, ``reason`` says why."""
@@ -168,59 +128,6 @@ class Analysis(AnalysisRecord):
         from mrmc_jax.presentation.html.report import report
 
         return write_text(report(self), path)
-
-    def plot(
-        self,
-        kind: str | None = None,
-        *,
-        modality: str | None = None,
-        by_level: bool | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Figure | Axes":
-        """Bland-Altman plots: a Figure of every comparison or, given ``kind`` or ``ax``, the Axes of one.
-
-        ``by_level`` draws the limits as curves; by default, if `analyze` was asked for them.
-        """
-        from mrmc_jax.presentation.plots import bland_altman, style
-
-        curved = self.options.by_level if by_level is None else check_flag("by_level", by_level)
-        if kind is None and ax is None and modality is None:
-            curves = (self.level_curves or level_curves(self._fits, self.options)) if curved else ()
-            return style.with_fonts(bland_altman.overview(replace(self, level_curves=curves), style.new_figure()))
-        kind = kind or next((each.kind for each in self.comparisons if each.reason is None), self.comparisons[0].kind)
-        chosen = self.comparison(kind, modality=modality)
-        curves = (level_curve(self._fit(chosen), self.options),) if curved else ()
-        return style.with_fonts(bland_altman.draw(replace(self, level_curves=curves), chosen, style.axes_or_new(ax)))
-
-    def plot_readers(self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """The Axes, with each pair of readers' mean difference: between modalities or, for "BRWM", within one."""
-        from mrmc_jax.presentation.plots import panels, style
-
-        return style.with_fonts(
-            panels.reader_pairs(self, self._comparison_to_plot(kind, modality), style.axes_or_new(ax))
-        )
-
-    def plot_components(
-        self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None
-    ) -> "Axes":
-        """The Axes, with the variance components of one comparison's ANOVA: by default the three-way one of BRBM."""
-        from mrmc_jax.presentation.plots import panels, style
-
-        return style.with_fonts(panels.components(self._comparison_to_plot(kind, modality), style.axes_or_new(ax)))
-
-    def plot_design(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The Axes, with a map of who read what."""
-        from mrmc_jax.presentation.plots import panels, style
-
-        return style.with_fonts(panels.design_map(self, style.axes_or_new(ax)))
-
-    def _comparison_to_plot(self, kind: str | None, modality: str | None) -> Comparison:
-        chosen = self.comparison(kind or ("BRBM" if self.options.reference else "BRWM"), modality=modality)
-        if chosen.kind == "WRWM":
-            raise InputError("This plot is for WRBM, BRBM or BRWM.")
-        if chosen.kind == "BRWM" and len(chosen.modalities) > 1:
-            raise InputError(f"This plot shows one modality: give modality=, one of {listing(chosen.modalities)}.")
-        return chosen
 
     def __repr__(self) -> str:
         return analysis_text(self, with_warnings=True)

@@ -165,6 +165,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("more", metavar="FILES", nargs="*", help="further files, with --each")
     add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
     add("--ss", choices=SUMS_OF_SQUARES, help=_SS)
+    add("--units", metavar="UNIT", help="the unit of the scores, such as mm, to show in text, tables and axes")
     add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
     add("--form", choices=["smooth", "linear"], help="of those limits; linear is Bland and Altman's 1999 regression")
     add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")

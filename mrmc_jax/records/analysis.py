@@ -32,6 +32,7 @@ class Options(Scale):
     by_level: bool = False
     indices: bool = False
     form: str = "smooth"  # of the limits by level
+    units: str | None = None  # of the scores
 
     @property
     def modalities(self) -> tuple[str, ...]:

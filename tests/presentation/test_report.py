@@ -11,7 +11,7 @@ from analysis.studies import CASE, DEGENERATE, MODALITY, READER, analyzed, score
 
 import mrmc_jax as mj
 from mrmc_jax.presentation.html.methods import methods
-from mrmc_jax.presentation.tables import limits_table
+from mrmc_jax.presentation.tables.limits import limits_table
 
 
 @pytest.fixture(scope="module")

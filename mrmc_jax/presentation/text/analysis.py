@@ -4,7 +4,9 @@ import textwrap
 from itertools import zip_longest
 
 from mrmc_jax.presentation import cells
-from mrmc_jax.presentation.tables import Table, main_findings, tables
+from mrmc_jax.presentation.tables.all_tables import tables
+from mrmc_jax.presentation.tables.findings import main_findings
+from mrmc_jax.presentation.tables.table import Table
 from mrmc_jax.records.analysis import AnalysisRecord
 
 WIDTH = 100

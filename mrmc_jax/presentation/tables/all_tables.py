@@ -1,0 +1,17 @@
+"""Which tables an analysis shows, in their order."""
+
+from mrmc_jax.presentation.tables.indices import indices_table
+from mrmc_jax.presentation.tables.levels import levels_table
+from mrmc_jax.presentation.tables.limits import limits_table
+from mrmc_jax.presentation.tables.table import Table
+from mrmc_jax.records.analysis import AnalysisRecord
+
+
+def tables(result: AnalysisRecord) -> list[Table]:
+    """The limits, and then whatever else was asked for."""
+    shown = [limits_table(result)]
+    if result.options.by_level:
+        shown.append(levels_table(result))
+    if result.options.indices:
+        shown.append(indices_table(result))
+    return shown

@@ -1,0 +1,38 @@
+"""The table of limits by level."""
+
+import numpy as np
+
+from mrmc_jax.presentation.cells import rounded_alike
+from mrmc_jax.presentation.tables.table import Line, Table, cell, kind_heading, limit_cells, limits_header, once_each
+from mrmc_jax.records.analysis import AnalysisRecord, Options
+from mrmc_jax.records.levels import LevelCurve
+
+
+def _curve_lines(curve: LevelCurve, options: Options) -> list[Line]:
+    assert curve.levels is not None
+    lines = [Line(f"at {point.level:.6g}", limit_cells(point, ratio=options.in_ratios)) for point in curve.points]
+    facts = [f"Levels run from {curve.levels[0]:.4g} to {curve.levels[1]:.4g}."]
+    if curve.slope is not None and curve.slope_ci is not None:
+        slope = cell(*rounded_alike([curve.slope, *curve.slope_ci], 5 * float(np.ptp(curve.slope_ci)), False))
+        scale = f" on the {options.logarithm} scale" if options.transform else ""
+        facts.append(f"The mean's slope{scale} is {slope}.")
+    if curve.inside is not None:
+        facts.append(f"{curve.inside:.1%} of the differences lie inside.")
+    if curve.agreement == (curve.levels,):
+        facts.append("Agreement is shown at all these levels.")
+    elif curve.agreement is not None:
+        ranges = " and ".join(f"from {low:.4g} to {high:.4g}" for low, high in curve.agreement)
+        facts.append(f"Agreement is shown {ranges or 'at no level'}.")
+    if curve.note:
+        facts.append(curve.note)
+    return [*lines, Line(f"  {' '.join(facts)}")]
+
+
+def levels_table(result: AnalysisRecord) -> Table:
+    curves, options = result.level_curves, result.options
+    return Table(
+        "Limits by level" + (", as ratios" if options.in_ratios else ""),
+        limits_header(options),
+        {f"{kind_heading(c.kind)}: {c.label}": _curve_lines(c, options) for c in curves if c.reason is None},
+        once_each(((f"{c.kind} {c.label}", c.reason) for c in curves), "Not estimable: {}, because {}."),
+    )

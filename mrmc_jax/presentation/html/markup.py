@@ -28,7 +28,7 @@ def definitions(facts: Mapping[str, object]) -> str:
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def _table_html(table: Table) -> str:
+def table_html(table: Table) -> str:
     width = 1 + len(table.header)
     rows = [row(("", *table.header), "th")]
     for heading, lines in table.sections.items():
@@ -42,7 +42,7 @@ def _table_html(table: Table) -> str:
 
 
 def results(result: AnalysisRecord) -> str:
-    return remarks("Finding", main_findings(result)) + "".join(map(_table_html, tables(result)))
+    return remarks("Finding", main_findings(result)) + "".join(map(table_html, tables(result)))
 
 
 def remarks(name: str, texts: Iterable[str]) -> str:

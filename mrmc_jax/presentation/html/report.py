@@ -9,21 +9,10 @@ from html import escape
 from mrmc_jax.presentation import cells
 from mrmc_jax.presentation.html import markup
 from mrmc_jax.presentation.html.methods import methods
+from mrmc_jax.presentation.html.page import page
 from mrmc_jax.presentation.plots import bland_altman, panels
 from mrmc_jax.presentation.plots.style import Axes, Figure, figure_bytes, with_fonts
 from mrmc_jax.records.analysis import AnalysisRecord, versions
-
-_STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:62rem;margin:2rem auto;padding:0 1rem}
-h1{font-size:1.5rem;overflow-wrap:anywhere}h2{font-size:1.15rem;margin-top:2rem;border-bottom:1px solid #ccc}
-h3{font-size:1rem;margin-bottom:.2rem}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
-td,th{padding:.15rem .6rem;text-align:right;vertical-align:top}.results{width:100%}.kind th{background:#eef2f6}
-.results td:first-child{min-width:10rem}.results td+td,.results th+th,
-.facts th{white-space:nowrap}.facts td{overflow-wrap:anywhere}.remark td,p.remark{color:#555;font-size:.92em}
-.scroll{overflow-x:auto}.warning{background:#fff4e0;border-left:4px solid #e69f00;padding:.4rem .7rem}
-img{max-width:100%}.grid{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(26rem,100%),1fr));gap:1rem;align-items:start}
-@media print{img,table{break-inside:avoid}}
-"""
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -101,7 +90,8 @@ def _listed(values: Mapping[str, object]) -> str:
     return "; ".join(f"{name} = {text(value)}" for name, value in values.items() if value is not None)
 
 
-def report(result: AnalysisRecord) -> str:
+def report_body(result: AnalysisRecord) -> str:
+    """All of the report below its title."""
     paragraph, references = methods(result)
     provenance = {
         "Input": result.study.source or "not a named file",
@@ -121,12 +111,9 @@ def report(result: AnalysisRecord) -> str:
         "Methods": f"<p>{escape(paragraph)}</p><ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>",
         "Provenance": markup.definitions(provenance),
     }
-    title = escape(cells.title(result))
     body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content)
-    page = (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>\n'
-        f"<body><h1>{title}</h1>{markup.definitions(cells.facts(result))}\n{body}\n</body></html>\n"
-    )
-    return page.encode("ascii", "xmlcharrefreplace").decode()
+    return f"{markup.definitions(cells.facts(result))}\n{body}"
+
+
+def report(result: AnalysisRecord) -> str:
+    return page(cells.title(result), report_body(result))

@@ -15,7 +15,7 @@ QUICK := tests/study tests/estimation/test_crossed.py tests/estimation/test_hend
 	$(addprefix tests/analysis/test_,checks.py designs.py diagnostics.py options.py verdicts.py) \
 	tests/presentation/test_text.py tests/simulation/test_bits.py tests/simulation/test_inputs.py
 
-.PHONY: demo test quick test-oldest lint notebooks
+.PHONY: demo test quick test-oldest lint docs notebooks
 
 demo: .venv/.has-run
 	$(BIN)/mrmc-jax demo
@@ -37,6 +37,12 @@ lint: .venv/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual and the API reference. Every page is read anew, since a link breaks when its target changes.
+docs: .venv/.has-dev
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site . build/docs
+	@echo "Open build/docs/index.html"
 
 # Runs the notebooks and saves their outputs.
 notebooks: .venv/.has-dev

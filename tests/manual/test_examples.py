@@ -71,11 +71,16 @@ def test_a_pages_examples_run_and_print_what_it_quotes(page, printed_by):
     assert all(any(path.read_text().startswith(rows) for path in FILES.values()) for rows in blocks(page, "csv"))
 
 
+def anchors(text):
+    """As GitHub names them. `make docs` checks those of the site."""
+    titles, named = re.findall(r"^#+ (.*)", text, re.MULTILINE), re.findall(r'<a id="([^"]+)"', text)
+    return [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles] + named
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_to_files_and_headings(page):
     for file, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", PAGES[page].read_text(encoding="utf-8")):
         path = PAGES[page].parent / file if file else PAGES[page]
         assert path.exists(), file
         if heading:
-            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], heading
+            assert heading in anchors(path.read_text(encoding="utf-8")), heading

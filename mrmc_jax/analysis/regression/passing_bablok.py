@@ -1,0 +1,111 @@
+"""Passing and Bablok's (1983) line, with intervals from ranks."""
+
+import numpy as np
+import scipy
+from scipy import special
+
+from mrmc_jax.analysis.cell_differences import ByCase
+from mrmc_jax.analysis.regression.case_means import CaseMeans, with_exact_ties
+from mrmc_jax.analysis.regression.line import EstimatingEquations, FittedLine
+from mrmc_jax.analysis.regression.slopes import PairwiseSlopes
+from mrmc_jax.backend.arrays import divide
+from mrmc_jax.inference.order import ClusteredSample
+from mrmc_jax.inference.quantiles import Ends, normal_quantile, t_quantile
+from mrmc_jax.inference.sandwich import score_design_effect
+
+
+def passing_bablok_line(means: CaseMeans, levels: np.ndarray, tail: float) -> FittedLine | None:
+    """The slope b is the median of the N `PairwiseSlopes`, and the intercept is the median of y − b x.
+
+    The slope's bounds have the ranks (N + 1 ± C) / 2, for the `_rank_range` C. There is no line unless b is positive
+    and finite.
+    """
+    slopes = PairwiseSlopes(means.x, means.y, means.rounding)
+    slope = slopes.at((slopes.count + 1) / 2)
+    if not 0 < slope < np.inf:
+        return None
+    residuals = with_exact_ties(means.y - slope * means.x, (1 + slope) * means.rounding)
+    residuals -= np.median(residuals)
+    positions = _centred_ranks(with_exact_ties(means.x + means.y, means.rounding))
+    # A case's part in Kendall's statistic, whose zero is the slope: its Hájek projection, up to a factor.
+    slope_scores = positions * _centred_ranks(residuals)
+    slope_scores -= slope_scores.mean()
+    rank_range = round(_rank_range(means, slope_scores, tail))
+    slope_ends = slopes.at((slopes.count + 1 - rank_range) / 2), slopes.at((slopes.count + 1 + rank_range) / 2)
+
+    biases = _biases(means, slope, levels)
+    distances = np.full((2, 1 + len(levels)), np.inf)
+    distances[:, 0] = slope - slope_ends[0], slope_ends[1] - slope
+    median_distances = np.abs(ClusteredSample(residuals, means.clusters, means.n_cases).quantile(0.5, tail)[1])
+    if np.isfinite([*slope_ends, *median_distances]).all():
+        shifts = np.stack([_biases(means, end, levels) - biases for end in slope_ends])
+        signs = np.sign(residuals)
+        correlation = _correlation(means.cluster_totals(np.stack([slope_scores, signs - signs.mean()])))
+        distances[:, 1:] = _bias_distances(shifts, median_distances, correlation)
+    return FittedLine(np.append(slope, biases), distances, _smoothed_equations(positions, residuals))
+
+
+def published_intercept_bounds(means: CaseMeans, line: FittedLine) -> Ends:
+    """The intercepts at the two bounds of the slope.
+
+    They leave out the error of the median itself, which is the smaller part only for readings far from zero.
+    """
+    slope_ends = line.slope + line.distances[:, 0] * [-1, 1]
+    if not np.isfinite(slope_ends).all():
+        return -np.inf, np.inf
+    intercepts = [float(np.median(means.y - slope * means.x)) for slope in slope_ends]
+    return min(intercepts), max(intercepts)
+
+
+def _centred_ranks(values: ByCase) -> ByCase:
+    return scipy.stats.rankdata(values) - (len(values) + 1) / 2
+
+
+def _biases(means: CaseMeans, slope: float, levels: np.ndarray) -> np.ndarray:
+    return np.median(means.y - slope * means.x) + (slope - 1) * levels
+
+
+def _rank_range(means: CaseMeans, slope_scores: ByCase, tail: float) -> float:
+    """C = z √(n (n − 1) (2n + 5) / 18) for n independent cases: z standard deviations of Kendall's statistic.
+
+    For G clusters, the variance is multiplied by the design effect of the cases' scores, and by G / (G − 2) over
+    n / (n − 2) for the fitted line. z is multiplied by the clusters' t quantile over the cases', as Korn and Graubard
+    (1998) do for a share. This step is this package's own. Each factor is 1 for clusters of one case.
+    """
+    n, n_clusters = means.n_cases, means.n_clusters
+    design_effect = score_design_effect(means.clusters, slope_scores[:, None])
+    variance = n * (n - 1) * (2 * n + 5) / 18 * design_effect * (1 - 2 / n) / (1 - 2 / max(n_clusters, 3))
+    quantile = normal_quantile(tail) * means.case_quantile(tail) / t_quantile(np.asarray(n - 2), tail)
+    return float(quantile * np.sqrt(variance))
+
+
+def _correlation(totals: np.ndarray) -> float:
+    first, second = totals
+    return float(divide(first @ second, np.sqrt((first @ first) * (second @ second))))
+
+
+def _bias_distances(shifts: np.ndarray, median_distances: np.ndarray, correlation: float) -> np.ndarray:
+    """√(m² + s² ± 2 r m s) down and up: MOVER for a sum of two correlated parts (Zou 2013).
+
+    m is the distance to the bound of the residuals' median. s is how far a bound of the slope ``shifts`` the bias the
+    same way, and r is the correlation of the two estimates' scores. The sign is + where the bias rises with the slope.
+    Its use here is this package's own.
+    """
+    distances = []
+    for side, median in zip((-1, 1), median_distances, strict=True):
+        reach = np.maximum(side * shifts, 0)
+        signs = side * np.array([[-1], [1]])
+        squares = median**2 + reach**2 + 2 * signs * correlation * median * reach
+        distances.append(np.sqrt(np.maximum(np.take_along_axis(squares, reach.argmax(0)[None], 0)[0], 0)))
+    return np.stack(distances)
+
+
+def _smoothed_equations(positions: ByCase, residuals: ByCase) -> EstimatingEquations:
+    """A rank has no derivative, so ψ(e) = s (Φ(e / s) − ½) stands for it: its expected value among normal residuals.
+
+    Their SD s is √(π / 2) times their mean size. A wild case then has next to no weight, as in the line itself.
+    """
+    sd = np.sqrt(np.pi / 2) * np.abs(residuals).mean()
+    standard = divide(residuals, sd)
+    density = np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi)
+    return EstimatingEquations(positions, sd * (special.ndtr(standard) - 0.5), density)

@@ -1,0 +1,51 @@
+"""A line's terms with their bounds, over samples of both cases and readers. All is on the working scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrmc_jax.analysis.regression.case_means import CaseMeans
+from mrmc_jax.analysis.regression.deming import deming_line
+from mrmc_jax.analysis.regression.line import Bounds, ByTerm
+from mrmc_jax.analysis.regression.passing_bablok import passing_bablok_line, published_intercept_bounds
+from mrmc_jax.analysis.regression.readers import reader_distances
+
+# A line passes through any two.
+FEWEST_POINTS = 3
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The slope, the intercept, and the bias at each level. A bound that the study cannot give is infinite."""
+
+    values: ByTerm
+    bounds: Bounds
+    bounds_at_zero: np.ndarray  # of the bias. They are the intercept's, unless it has Passing and Bablok's own.
+
+
+def line_terms(means: CaseMeans, method: str, levels: np.ndarray, error_ratio: float, tail: float) -> Terms | None:
+    """The distances for the two samples add in quadrature, as in MOVER (Zou 2013). None if there is no such line."""
+    levels = np.append(0.0, levels)
+    is_deming = method == "deming"
+    line = deming_line(means, levels, error_ratio, tail) if is_deming else passing_bablok_line(means, levels, tail)
+    if line is None:
+        return None
+    distances = line.distances
+    if means.n_clusters < FEWEST_POINTS:
+        distances = np.full_like(distances, np.inf)
+    elif any(means.sampled):
+        distances = np.hypot(distances, reader_distances(means, line, levels, tail))
+    values = _without_rounding(line.values, means, levels)
+    full_bounds = _without_rounding(line.values + distances * [[-1], [1]], means, levels)
+    bounds = full_bounds.copy()
+    # The published interval is for readings of one sign. About zero, it shrinks to nothing.
+    if not is_deming and means.are_independent and means.x.min() >= 0:
+        bounds[:, 1] = published_intercept_bounds(means, line)
+    return Terms(values, _without_rounding(bounds, means, levels), full_bounds[:, 1])
+
+
+def _without_rounding(terms: np.ndarray, means: CaseMeans, levels: np.ndarray) -> np.ndarray:
+    """What is within rounding error of the line of identity is put on it, so that the last bits show no bias."""
+    identity = np.append(1.0, np.zeros_like(levels))
+    errors = means.rounding / means.x.std() * np.append(1.0, means.x.std() + np.abs(levels - means.x.mean()))
+    return np.where(np.abs(terms - identity) <= errors, identity, terms)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from mrmc_jax.cli.interrupts import held_back
 from mrmc_jax.errors import InputError
+from mrmc_jax.presentation.file_names import Content, misnamed
 from mrmc_jax.presentation.output import write_whole
 from mrmc_jax.records.plain import Json
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 Input = str | list[str] | None
 
 _PLOT_FORMS = ("png", "pdf", "svg")
+_CONTENTS: dict[str, Content] = {"report": "HTML", "csv": "CSV", "data": "CSV", "out": "CSV"}
 
 
 def say(text: str) -> None:
@@ -35,6 +37,13 @@ def _is_input(path: Path, source: Input) -> bool:
     return False
 
 
+def _holds_a_sweep(path: Path) -> bool:
+    if not path.exists():
+        return False
+    with open(path, "rb") as file:
+        return file.readline(100).startswith(b"format,sweep,")
+
+
 def _problem(flag: str, path: Path, source: Input) -> str | None:
     if _is_input(path, source):
         return "is the input, which is never written over"
@@ -44,11 +53,11 @@ def _problem(flag: str, path: Path, source: Input) -> str | None:
         return "is in a folder that does not exist"
     if not os.access(path.resolve().parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         return "cannot be written: permission is denied"
-    if flag != "plot" and path.suffix.lower() in (".xlsx", ".xls"):
-        return "is named as a workbook, but would hold text"
-    if flag == "plot" and path.suffix[1:].lower() not in _PLOT_FORMS:
-        return f"must end in one of {', '.join(f'.{form}' for form in _PLOT_FORMS)}"
-    return None
+    if flag == "plot":
+        endings = ", ".join(f".{form}" for form in _PLOT_FORMS)
+        return None if path.suffix[1:].lower() in _PLOT_FORMS else f"must end in one of {endings}"
+    # A sweep that is under way keeps its name, since refusing it would cost the user the finished settings.
+    return None if flag == "out" and _holds_a_sweep(path) else misnamed(path, _CONTENTS[flag])
 
 
 def check_paths(names: Mapping[str, str | None], source: Input = None) -> dict[str, Path]:
@@ -68,6 +77,17 @@ def check_paths(names: Mapping[str, str | None], source: Input = None) -> dict[s
                 raise InputError(f"--{other} and --{flag} both name {name!r}.")
         paths[flag] = Path(name)
     return paths
+
+
+def make_folder(flag: str, name: str) -> Path:
+    folder = Path(name)
+    try:
+        if not folder.exists() and (problem := misnamed(folder, "a folder")):
+            raise InputError(f"--{flag} {name!r} {problem}.")
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {name!r}: {error.strerror}.") from error
+    return folder
 
 
 def picture(draw: Callable[[], "Figure | Axes"], path: Path) -> bytes:

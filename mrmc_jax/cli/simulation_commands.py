@@ -101,12 +101,8 @@ def run_evaluate(
 
 
 def run_reproduce(out: str = "reproduction", **options: Any) -> None:
-    folder = Path(out)
     key_from_seed(options.get("seed", 0))  # a bad seed should leave no folder behind
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {out!r}: {error.strerror}.") from error
+    folder = outputs.make_folder("out", out)
     result = mj.reproduce(**options)
     tables = {"section-2.6.csv": result.section_2_6, "section-2.7.csv": result.section_2_7}
     contents = {folder / name: csv_text(table).encode() for name, table in tables.items()}

@@ -10,6 +10,7 @@ from typing import TextIO, TypeAlias
 import pandas as pd
 
 from mrmc_jax.errors import InputError
+from mrmc_jax.presentation.file_names import Content, misnamed
 
 Target: TypeAlias = str | os.PathLike[str] | TextIO
 
@@ -28,11 +29,18 @@ def text_bytes(text: str) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
+def check_name(target: Target | None, content: Content) -> None:
+    """Refuse a path whose extension promises something other than this content."""
+    if isinstance(target, str | os.PathLike) and (problem := misnamed(Path(target), content)):
+        raise InputError(f"{os.fspath(target)!r} {problem}.")
+
+
 def write_text(text: str, target: Target | None) -> str | None:
-    """Write the text to a path or an open file; with no target, return it."""
+    """Write a page or a CSV table to a path or an open file; with no target, return it."""
     if target is None:
         return text
     if isinstance(target, str | os.PathLike):
+        check_name(target, "HTML" if text.startswith("<!DOCTYPE html>") else "CSV")
         write_whole(Path(target).expanduser(), text_bytes(text))
     elif callable(getattr(target, "write", None)):
         target.write(text)

@@ -1,9 +1,10 @@
-"""Files are written whole or not at all."""
+"""Files are written whole or not at all, and only under a name that fits their content."""
 
 import errno
 import os
 
 import pytest
+from analysis.studies import DEGENERATE
 
 from mrmc_jax import InputError
 from mrmc_jax.presentation.output import write_whole
@@ -55,3 +56,15 @@ def test_a_pipe_is_not_replaced(tmp_path):
     with pytest.raises(InputError, match="not a file"):
         write_whole(pipe, b"new")
     assert pipe.is_fifo()
+
+
+@pytest.mark.parametrize(
+    ("method", "false", "true", "start"),
+    [("to_csv", "t.json", "t.txt", "kind,"), ("to_html", "r.pdf", "r.htm", "<!DOCTYPE html>")],
+)
+def test_python_refuses_a_false_name_too(tmp_path, method, false, true, start):
+    write = getattr(DEGENERATE["two readings"](), method)
+    with pytest.raises(InputError, match=rf"{false}' is named as .* End the name in \.{method[3:]}"):
+        write(str(tmp_path / false))
+    write(tmp_path / true)
+    assert os.listdir(tmp_path) == [true] and (tmp_path / true).read_text().startswith(start)

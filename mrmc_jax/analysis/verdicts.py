@@ -5,6 +5,7 @@ import numpy as np
 from mrmc_jax.estimation.estimate import Estimate
 from mrmc_jax.inference.decisions import agreement_p_value, difference_p_value, within_margin
 from mrmc_jax.inference.intervals import Intervals
+from mrmc_jax.presentation.cells import margin_text
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Decision
 
@@ -27,7 +28,7 @@ def agreement_test(estimate: Estimate, bounds: Intervals, options: Options, *, f
     p_value = agreement_p_value(estimate, options.multiplier, (low, high), options.intervals)
     half_width = options.multiplier * np.sqrt(estimate.variance)
     level = round(options.tail, 15)
-    span = options.span(options.margin)
+    span = margin_text(options)
     whose = " for these readers" if fixed_readers else ""
     if shown:
         finding = f"Agreement is shown{whose}: both limits lie within {span}"

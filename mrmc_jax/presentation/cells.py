@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.records.analysis import AnalysisRecord, Options
 from mrmc_jax.records.comparison import HasLimits, as_reported, in_user_units
 from mrmc_jax.study.study import Study
 from mrmc_jax.wording import counted, listing
@@ -45,6 +45,27 @@ def rounded_alike(values: Iterable[float], half_width: float, ratio: bool) -> tu
     return tuple(number(value, min(value, 2 * half_width) if ratio else half_width) for value in values)
 
 
+def with_unit(text: str, unit: str | None) -> str:
+    """A number or a range, and then its unit if it has one."""
+    if not unit:
+        return text
+    return f"{text}{unit}" if unit in ("%", "°") else f"{text} {unit}"
+
+
+def difference_unit(options: Options) -> str | None:
+    """The unit of a difference or a limit. A ratio and its logarithm have none, whatever the scores' unit is."""
+    if options.transform:
+        return "%" if options.transform == "percent" else None
+    # A bare % would read as a share of the score, which is what transform="percent" gives.
+    return "percentage points" if options.units == "%" else options.units
+
+
+def margin_text(options: Options, joint: str = "to") -> str:
+    assert options.margin is not None
+    span = options.span(options.margin, joint)
+    return span if options.transform else with_unit(span, difference_unit(options))
+
+
 def title(result: AnalysisRecord) -> str:
     return "Limits of agreement" + (f": {result.study.source}" if result.study.source else "")
 
@@ -70,7 +91,8 @@ def scores_from(study: Study, most: int = _MOST_NAMED) -> str:
     return f"the column{'s' if len(study.score_columns) > 1 else ''} {listing(study.score_columns, most)}"
 
 
-def facts(result: AnalysisRecord) -> dict[str, str]:
+def study_facts(result: AnalysisRecord) -> dict[str, str]:
+    """What was analysed."""
     design, options = result.design, result.options
     sizes = [
         _readers(result),
@@ -88,10 +110,20 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
     by_name["Readers"] = listing(result.reader_names, _MOST_NAMED)
     if result.study.score_columns:
         by_name["Scores"] = scores_from(result.study)
+    if options.units:
+        by_name["Units"] = options.units
     if options.reference is None:
         by_name["Modality"] = options.tests[0]
     else:
         by_name["Difference"] = f"{', '.join(options.tests)} (test) minus {options.reference} (reference)"
+    if result.study.left_out:
+        by_name["Left out"] = "; ".join(f"{reason}: {count:,}" for reason, count in result.study.left_out.items())
+    return by_name
+
+
+def table_key(options: Options) -> dict[str, str]:
+    """How to read the table of limits."""
+    by_name = {}
     if options.in_ratios:
         by_name["Scale"] = f"{options.transform} of the scores; indented rows give ratios"
     elif options.transform:
@@ -102,11 +134,13 @@ def facts(result: AnalysisRecord) -> dict[str, str]:
     )
     by_name["Inside"] = "the share of this study's own differences that lie between them"
     if options.margin:
-        by_name["Agreement"] = f"shown where the intervals of both limits lie within {options.span(options.margin)}"
+        by_name["Agreement"] = f"shown where the intervals of both limits lie within {margin_text(options)}"
     if options.intervals == "normal":
         by_name["Intervals"] = "normal theory, which assumes that all cases are alike"
     elif options.intervals == "classical":
         by_name["Intervals"] = "classical normal theory, which assumes that all cases and all readers are alike"
-    if result.study.left_out:
-        by_name["Left out"] = "; ".join(f"{reason}: {count:,}" for reason, count in result.study.left_out.items())
     return by_name
+
+
+def facts(result: AnalysisRecord) -> dict[str, str]:
+    return study_facts(result) | table_key(result.options)

@@ -27,7 +27,7 @@ def test_the_report_needs_no_other_file(report):
     assert page.isascii() and "<script" not in page and "url(" not in page and "@import" not in page
     icon, *images = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert icon == "data:,"
-    assert [base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] for image in images] == [b"PNG"] * 4
+    assert [base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] for image in images] == [b"PNG"] * 7
 
 
 def test_the_report_says_where_it_came_from(report):
@@ -42,7 +42,7 @@ def test_the_report_holds_the_results_and_warnings(report):
     _, result, page = report
     expected = [cell for lines in limits_table(result).sections.values() for line in lines for cell in line.cells]
     assert result.warnings and expected
-    assert all(text in unescape(page) for text in (*result.warnings, *expected))
+    assert all(text in unescape(re.sub("<[^>]*>", "", page)) for text in (*result.warnings, *expected))
     assert f"<td>{result.comparison('BRBM').anova[1].sum_squares:.0f}</td>" in page
 
 

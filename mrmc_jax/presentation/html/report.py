@@ -1,118 +1,59 @@
-"""The self-contained HTML report."""
+"""The self-contained HTML report: the answer first, then what it rests on."""
 
-import base64
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict
-from functools import partial
 from html import escape
 
 from mrmc_jax.presentation import cells
-from mrmc_jax.presentation.html import markup
+from mrmc_jax.presentation.html import figures, markup
+from mrmc_jax.presentation.html.anova import anova_tables
 from mrmc_jax.presentation.html.methods import methods
 from mrmc_jax.presentation.html.page import page
-from mrmc_jax.presentation.plots import bland_altman, panels
-from mrmc_jax.presentation.plots.style import Axes, Figure, figure_bytes, with_fonts
-from mrmc_jax.records.analysis import AnalysisRecord, versions
+from mrmc_jax.presentation.html.provenance import provenance
+from mrmc_jax.presentation.tables.all_tables import tables
+from mrmc_jax.presentation.tables.table import Table
+from mrmc_jax.records.analysis import AnalysisRecord
+from mrmc_jax.wording import counted
 
 
-def _image(figure: Figure, description: str) -> str:
-    data = base64.b64encode(figure_bytes(with_fonts(figure), "png", dpi=130)).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+def _answer(result: AnalysisRecord, main_table: Table) -> str:
+    blocks = [markup.findings_html(result)]
+    if result.warnings:
+        # Nobody should copy the sentence without knowing of them, and in full they could push the figure off the page.
+        count = counted(len(result.warnings), "warning")
+        blocks.append(f'<p class="warning"><b>Before you use this result, read the {count} below the table.</b></p>')
+    blocks += [figures.main_figure(result), markup.table_html(main_table), markup.remarks("Warning", result.warnings)]
+    if main_table.sections:
+        blocks.append(markup.definitions(cells.table_key(result.options), "key"))
+    return "\n".join([*blocks, markup.remarks("Note", result.notes)])
 
 
-def _axes_image(draw: Callable[[Axes], Axes], description: str, size: tuple[float, float] = (5.6, 4.6)) -> str:
-    figure = Figure(size, layout="constrained")
-    draw(figure.subplots())
-    return _image(figure, description)
-
-
-def _significant(value: float, digits: int) -> str:
-    """Significant digits, without an exponent where a table can hold the number."""
-    return cells.number(value, abs(value) / 10 ** (digits - 3))
-
-
-def _anova_tables(result: AnalysisRecord) -> str:
-    tables = []
-    for comparison in result.comparisons:
-        rows = [markup.row(("Source", "df", "Sum of squares", "Component"), "th")]
-        for row in comparison.anova:
-            unknown = "fixed" if row.source == "modality" else "not estimable"
-            component = unknown if row.component is None else _significant(row.component, 4)
-            source = row.source.replace("_", " × ")
-            rows.append(markup.row((source, row.df, _significant(row.sum_squares, 5), component)))
-        if comparison.anova and comparison.variance is not None:
-            heading = f"<h3>{comparison.kind}: {escape(comparison.label)}</h3>"
-            tables.append(f'<div class="scroll">{heading}<table>{"".join(rows)}</table></div>')
-    if not tables:
-        return ""
-    return f'<div class="grid">{"".join(tables)}</div><p>{" ".join(_anova_remarks(result))}</p>'
-
-
-def _anova_remarks(result: AnalysisRecord) -> Iterator[str]:
-    if any(comparison.kind == "WRBM" and comparison.variance is not None for comparison in result.comparisons):
-        yield "The WRBM table is that of the paired differences."
-    if result.design.clusters is not None:
-        yield "The tables take cases as independent, so their components lack what the clusters add to the limits."
-    if result.options.ss == "auto" and not result.design.paired:
-        yield "These are type II tables. As some readings are unpaired, the WRBM and BRBM limits do not rest on them."
-    if result.options.fixed_readers:
-        yield "The components are those of random readers, and do not make up these limits."
-    if result.design.replicates > 1:
-        yield "Sums of squares are those of the means of the replicates; the error component is that of one reading."
-
-
-def _details(result: AnalysisRecord) -> str:
-    """Readers and variance components: of BRBM or, where the design has none, of what it does have."""
-    shown = [
-        comparison
-        for comparison in result.comparisons
-        if comparison.reason is None and (comparison.anova or comparison.kind == "BRBM")
-    ]
-    images = []
-    for comparison in [comparison for comparison in shown if comparison.kind == "BRBM"] or shown:
-        if comparison.readers > 1:
-            images.append(
-                _axes_image(
-                    partial(panels.reader_pairs, result, comparison), f"Mean differences by reader, {comparison.label}"
-                )
-            )
-        if comparison.variance and any(row.component is not None for row in comparison.anova):
-            images.append(
-                _axes_image(partial(panels.components, comparison), f"Variance components, {comparison.label}")
-            )
-    return f'<div class="grid">{"".join(images)}</div>' if images else ""
-
-
-def _listed(values: Mapping[str, object]) -> str:
-    def text(value: object) -> str:
-        return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-
-    return "; ".join(f"{name} = {text(value)}" for name, value in values.items() if value is not None)
+def _methods(result: AnalysisRecord) -> str:
+    paragraph, references = methods(result)
+    return f"<p>{escape(paragraph)}</p><ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>"
 
 
 def report_body(result: AnalysisRecord) -> str:
     """All of the report below its title."""
-    paragraph, references = methods(result)
-    provenance = {
-        "Input": result.study.source or "not a named file",
-        "SHA-256": result.study.checksum or "none: the study was not read from a file",
-        "Options": _listed(asdict(result.options)),
-        "Versions": _listed(versions()),
+    main_table, *further_tables = tables(result)
+    in_view = {
+        "The study": markup.definitions(cells.study_facts(result)),
+        "Further results": "".join(map(markup.table_html, further_tables)),
+        "The other comparisons": figures.other_comparisons(result),
     }
-    design_map = partial(panels.design_map, result, title="")
-    sections = {
-        "Results": markup.remarks("Warning", result.warnings)
-        + markup.results(result)
-        + markup.remarks("Note", result.notes),
-        "Bland-Altman plots": _image(bland_altman.overview(result, Figure(layout="constrained")), "Bland-Altman plots"),
-        "Readers and variance components": _details(result),
-        "Who read what": _axes_image(design_map, "Who read what", (10, panels.map_height(result))),
-        "Analysis of variance": _anova_tables(result),
-        "Methods": f"<p>{escape(paragraph)}</p><ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>",
-        "Provenance": markup.definitions(provenance),
+    rarely_needed = {
+        "Readers and variance components": figures.readers_and_components(result),
+        "Who read what": figures.who_read_what(result),
+        "Analysis of variance": anova_tables(result),
     }
-    body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content)
-    return f"{markup.definitions(cells.facts(result))}\n{body}"
+    # These two are printed on one page, so that the last is never a few stray lines.
+    ending = f"<h2>Methods</h2>{_methods(result)}" + markup.folded("Provenance", markup.definitions(provenance(result)))
+    return "\n".join(
+        [
+            _answer(result, main_table),
+            *(f"<h2>{heading}</h2>\n{content}" for heading, content in in_view.items() if content),
+            *(markup.folded(heading, content) for heading, content in rarely_needed.items() if content),
+            f'<div class="together">{ending}</div>',
+        ]
+    )
 
 
 def report(result: AnalysisRecord) -> str:

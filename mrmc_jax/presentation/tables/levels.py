@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrmc_jax.presentation.cells import rounded_alike
+from mrmc_jax.presentation.cells import rounded_alike, with_unit
 from mrmc_jax.presentation.tables.table import Line, Table, cell, kind_heading, limit_cells, limits_header, once_each
 from mrmc_jax.records.analysis import AnalysisRecord, Options
 from mrmc_jax.records.levels import LevelCurve
@@ -10,8 +10,16 @@ from mrmc_jax.records.levels import LevelCurve
 
 def _curve_lines(curve: LevelCurve, options: Options) -> list[Line]:
     assert curve.levels is not None
-    lines = [Line(f"at {point.level:.6g}", limit_cells(point, ratio=options.in_ratios)) for point in curve.points]
-    facts = [f"Levels run from {curve.levels[0]:.4g} to {curve.levels[1]:.4g}."]
+
+    def span(low: float, high: float) -> str:
+        return with_unit(f"from {low:.4g} to {high:.4g}", options.units)
+
+    # A level is in the scores' own units, under a transform too.
+    lines = [
+        Line(with_unit(f"at {point.level:.6g}", options.units), limit_cells(point, ratio=options.in_ratios))
+        for point in curve.points
+    ]
+    facts = [f"Levels run {span(*curve.levels)}."]
     if curve.slope is not None and curve.slope_ci is not None:
         slope = cell(*rounded_alike([curve.slope, *curve.slope_ci], 5 * float(np.ptp(curve.slope_ci)), False))
         scale = f" on the {options.logarithm} scale" if options.transform else ""
@@ -21,7 +29,7 @@ def _curve_lines(curve: LevelCurve, options: Options) -> list[Line]:
     if curve.agreement == (curve.levels,):
         facts.append("Agreement is shown at all these levels.")
     elif curve.agreement is not None:
-        ranges = " and ".join(f"from {low:.4g} to {high:.4g}" for low, high in curve.agreement)
+        ranges = " and ".join(span(low, high) for low, high in curve.agreement)
         facts.append(f"Agreement is shown {ranges or 'at no level'}.")
     if curve.note:
         facts.append(curve.note)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from mrmc_jax.presentation.cells import percent, rounded
+from mrmc_jax.presentation.cells import difference_unit, percent, rounded
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import KIND_NAMES, HasLimits
 
@@ -34,7 +34,9 @@ def limit_cells(limits: HasLimits, *, ratio: bool) -> tuple[str, ...]:
 
 
 def limits_header(options: Options) -> tuple[str, ...]:
-    return tuple(f"{name} ({percent(options.confidence)} CI)" for name in ("Mean", "Lower limit", "Upper limit"))
+    unit = difference_unit(options)
+    ending = f"{f', {unit}' if unit else ''} ({percent(options.confidence)} CI)"
+    return tuple(name + ending for name in ("Mean", "Lower limit", "Upper limit"))
 
 
 def kind_heading(kind: str) -> str:

@@ -23,6 +23,10 @@ def wrapped(text: str, lead: str = "") -> str:
     )
 
 
+def _named(name: str, text: str) -> str:
+    return wrapped(text, f"{name + ':':<12}")
+
+
 def _table_lines(table: Table) -> list[str]:
     head = ("", *table.header)
     rows = [(line.label, *line.cells) for lines in table.sections.values() for line in lines if line.cells]
@@ -43,8 +47,10 @@ def _table_lines(table: Table) -> list[str]:
 
 def analysis_text(result: AnalysisRecord, *, with_warnings: bool) -> str:
     text = [cells.title(result), ""]
-    text += [wrapped(fact, f"{name + ':':<12}") for name, fact in cells.facts(result).items()]
-    text += [wrapped(finding, f"{'Finding:':<12}") for finding in main_findings(result)]
+    for finding in main_findings(result):
+        parts = {"Question": finding.question, "Finding": finding.sentence, "Tests": finding.tests}
+        text += [*(_named(name, part) for name, part in parts.items() if part), ""]
+    text += [_named(name, fact) for name, fact in cells.facts(result).items()]
     text += ["", *(line for table in tables(result) for line in _table_lines(table))]
     text += [wrapped(note, "Note: ") for note in result.notes]
     text += [wrapped(warning, "Warning: ") for warning in result.warnings if with_warnings]

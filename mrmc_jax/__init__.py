@@ -30,6 +30,8 @@ _HOMES = {
     "records.indices": ["Index"],
     "records.levels": ["LevelCurve", "LevelPoint"],
     "analysis.analyze": ["analyze"],
+    "analysis.groups": ["analyze_by"],
+    "analysis.groups_result": ["Analyses"],
     "analysis.result": ["Analysis"],
     "planning.evaluation.evaluate": ["evaluate"],
     "planning.power": ["Power", "power"],
@@ -45,6 +47,7 @@ __all__ = [
     "Additive",
     "Agreement",
     "AgreementIntervals",
+    "Analyses",
     "Analysis",
     "AnalysisWarning",
     "Anova",
@@ -78,6 +81,7 @@ __all__ = [
     "Summary",
     "WithMean",
     "analyze",
+    "analyze_by",
     "anova",
     "evaluate",
     "intervals",
@@ -98,6 +102,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from mrmc_jax.analysis.analyze import analyze
+    from mrmc_jax.analysis.groups import analyze_by
+    from mrmc_jax.analysis.groups_result import Analyses
     from mrmc_jax.analysis.result import Analysis
     from mrmc_jax.errors import AnalysisWarning, InputError
     from mrmc_jax.estimation.anova import anova

@@ -48,6 +48,7 @@ class AnovaFit:
     scores: Scores
     clusters: Int[np.ndarray, " case"] | None  # None if the cases are independent
     fixed_readers: bool
+    padded_shape: compiled.Shape
     design: PreparedDesign
     sums_of_squares: Float[np.ndarray, " sum"]  # each of the design's tables says which are its rows
     unadjusted: ByPairing[Estimate]  # with the cases taken as independent and the readers as a sample
@@ -55,7 +56,9 @@ class AnovaFit:
     @cached_property
     def estimates(self) -> Mapping[Pairing, Estimate]:
         """Adjusted for the clusters and for fixed readers. WRWM of a modality is there only with a replicate axis."""
-        return compiled.adjusted_estimates(self.design, self.unadjusted, self.scores, self.clusters, self.fixed_readers)
+        return compiled.adjusted_estimates(
+            self.design, self.unadjusted, self.scores, self.padded_shape, self.clusters, self.fixed_readers
+        )
 
     @cached_property
     def counts(self) -> Counts:
@@ -76,16 +79,17 @@ class AnovaFit:
 
     def refit(self, scores: Scores) -> "AnovaFit":
         """The fit to other scores that have the same gaps."""
-        unadjusted, sums_of_squares = compiled.unadjusted_estimates(self.design, scores)
+        unadjusted, sums_of_squares = compiled.unadjusted_estimates(self.design, scores, self.padded_shape)
         return replace(self, scores=scores, sums_of_squares=sums_of_squares, unadjusted=unadjusted)
 
 
 def fit_anova(
     names: tuple[str, ...], scores: Scores, clusters: Int[np.ndarray, " case"] | None, ss: str, fixed_readers: bool
 ) -> AnovaFit:
-    design = compiled.prepare_padded(scores, ss)
-    unadjusted, sums_of_squares = compiled.unadjusted_estimates(design, scores)
-    return AnovaFit(names, scores, clusters, fixed_readers, design, sums_of_squares, unadjusted)
+    shape = compiled.shape_for(scores)
+    design = compiled.prepare_padded(scores, shape, ss)
+    unadjusted, sums_of_squares = compiled.unadjusted_estimates(design, scores, shape)
+    return AnovaFit(names, scores, clusters, fixed_readers, shape, design, sums_of_squares, unadjusted)
 
 
 @dataclass(frozen=True, eq=False)

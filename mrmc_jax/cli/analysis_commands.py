@@ -8,15 +8,30 @@ import mrmc_jax as mj
 from mrmc_jax.cli import outputs
 from mrmc_jax.presentation.output import text_bytes
 from mrmc_jax.presentation.text.analysis import analysis_text
+from mrmc_jax.presentation.text.groups import groups_text
 
 _DEMO_MARGIN = 8.0
+
+
+def _labels(result: mj.Analysis | mj.Analyses) -> str:
+    """All that a plot may have to spell."""
+    if isinstance(result, mj.Analyses):
+        return "".join([*result, *result.reasons, *map(_labels, result.values())])
+    study, options = result.study, result.options
+    return "".join([*result.reader_names, *options.modalities, *study.replicates, *study.score_columns])
+
+
+def _text(result: mj.Analysis | mj.Analyses) -> str:
+    if isinstance(result, mj.Analyses):
+        return groups_text(result._record, with_warnings=False)
+    return analysis_text(result, with_warnings=False)
 
 
 def _analyze_and_write(
     file: str | list[str], names: dict[str, str | None], as_json: bool, options: dict[str, Any]
 ) -> None:
     paths = outputs.check_paths(names, file)
-    result = mj.analyze(file, **options)
+    result: mj.Analysis | mj.Analyses = (mj.analyze_by if "by" in options else mj.analyze)(file, **options)
     makers = {
         "plot": lambda path: outputs.picture(result.plot, path),
         "report": lambda _: result.to_html().encode(),
@@ -28,9 +43,8 @@ def _analyze_and_write(
     if paths.keys() & {"plot", "report"}:
         from mrmc_jax.presentation.plots.fonts import font_warnings  # it loads matplotlib
 
-        labels = *result.reader_names, *result.options.modalities, *result.study.replicates
-        cautions += font_warnings("".join([*labels, *result.study.score_columns]))
-    outputs.show(analysis_text(result, with_warnings=False), result.to_dict() if as_json else None, cautions)
+        cautions += font_warnings(_labels(result))
+    outputs.show(_text(result), result.to_dict() if as_json else None, cautions)
 
 
 def run_analyze(file: str | list[str], as_json: bool = False, **options: Any) -> None:

@@ -51,6 +51,39 @@ class _Where(argparse.Action):
         vars(namespace).setdefault(self.dest, {}).setdefault(column, []).append(value)
 
 
+class _Scores(argparse.Action):
+    """One name, or a list of them if the flag is repeated."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest, None)
+        names = [earlier] if isinstance(earlier, str) else earlier
+        setattr(namespace, self.dest, values if names is None else [*names, values])
+
+
+class _ForGroups(argparse.Action):
+    """One value, or GROUP=VALUE for each group of --by. ``const`` converts a value's text."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
+    ) -> None:
+        group, equals, text = str(values).rpartition("=")
+        earlier = getattr(namespace, self.dest, {})
+        if not isinstance(earlier, dict) or group in earlier or (earlier and not equals):
+            parser.error(f"{flag} is given twice. Give it once or, with --by, once for each group as GROUP=VALUE.")
+        try:
+            value = self.const(text)
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from error
+        setattr(namespace, self.dest, earlier | {group: value} if equals else value)
+
+
+class _ChoicesForGroups(tuple[str, ...]):
+    def __contains__(self, value: object) -> bool:
+        return super().__contains__(str(value).rpartition("=")[2])
+
+
 def _codes(text: str) -> list[str]:
     return next(csv.reader([" ".join(text.split())], skipinitialspace=True)) or [""]
 
@@ -69,17 +102,23 @@ def _joined_margin(words: Sequence[str]) -> list[str]:
     """Make the numbers after --margin one word: argparse would take -2e1 for a flag, and FILE for a number."""
     joined: list[str] = []
     for word in words:
-        if joined and joined[-1].partition("=")[0] == "--margin" and re.fullmatch(_NUMBER, word):
-            joined[-1] += f" {word}" if "=" in joined[-1] else f"={word}"
+        if joined and joined[-1] == "--margin" and re.fullmatch(f"([^-].*=)?{_NUMBER}", word):
+            joined[-1] += f"={word}"
+        elif joined and joined[-1].startswith("--margin=") and re.fullmatch(_NUMBER, word):
+            joined[-1] += f" {word}"
         else:
             joined.append(word)
     return joined
 
 
-def _file_flags(command: argparse.ArgumentParser) -> None:
+def _file_flags(command: argparse.ArgumentParser, *, for_groups: bool = False) -> None:
     add = command.add_argument_group("reading the file").add_argument
     for role in ("reader", "case", "modality", "score", "replicate"):
-        add(f"--{role}", metavar="COL", help=f"the {role} column, if it has another name")
+        text = f"the {role} column, if it has another name"
+        if role == "score" and for_groups:
+            add("--score", action=_Scores, metavar="COL", help=f"{text}; with --by measure, several")
+        else:
+            add(f"--{role}", metavar="COL", help=text)
     add("--replicate-order", metavar="LABELS", help="the replicates, earliest first, such as test,retest")
     add("--cluster", metavar="COL", help="cases that share this column are not independent, as a patient's lesions")
     add("--linked", action="store_true", help="replicates are occasions, between which the true value may change")
@@ -102,19 +141,26 @@ def _file_flags(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the text encoding; detected by default")
 
 
-def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None) -> AddFlag:
+def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None, *, for_groups: bool = False) -> AddFlag:
     add = command.add_argument_group("the limits").add_argument
     if test:
         add("--test", metavar="A", **test)  # type: ignore[arg-type]
         add("--reference", metavar="B", help="the modality that is subtracted; with two, both may be left out")
     add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
-    add("--transform", choices=TRANSFORMS, help="work on logarithms, and report ratios or percentages")
+    text = "work on logarithms, and report ratios or percentages"
+    if for_groups:
+        add("--transform", action=_ForGroups, const=str, choices=_ChoicesForGroups(TRANSFORMS), help=text)
+    else:
+        add("--transform", choices=TRANSFORMS, help=text)
     add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
     add("--multiplier", type=float, metavar="Z", help="the number of standard deviations, in place of --coverage")
     add("--confidence", type=float, metavar="0.95", help="the level of the confidence intervals")
     add("--intervals", choices=INTERVALS, help="robust by default; normal and classical assume normal data")
     margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios or percent under --transform"
-    add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
+    if for_groups:
+        add("--margin", action=_ForGroups, const=_margin, metavar="M|LOW HIGH", help=margin)
+    else:
+        add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
     return add
 
 
@@ -163,15 +209,22 @@ def _parser() -> argparse.ArgumentParser:
     analyze = command("analyze", "Analyse a reader study.", "analyze scores.csv --test A --reference B --margin 5")
     analyze.add_argument("file", metavar="FILE", help="a table of scores, such as CSV or .xlsx; - for standard input")
     analyze.add_argument("more", metavar="FILES", nargs="*", help="further files, with --each")
-    add = _limit_flags(analyze, {"action": "append", "help": "the test modality; repeat it for several"})
+    test = {"action": "append", "help": "the test modality; repeat it for several"}
+    add = _limit_flags(analyze, test, for_groups=True)
     add("--ss", choices=SUMS_OF_SQUARES, help=_SS)
-    add("--units", metavar="UNIT", help="the unit of the scores, such as mm, to show in text, tables and axes")
+    text = "the unit of the scores, such as mm, to show in text, tables and axes"
+    add("--units", action=_ForGroups, const=str, metavar="UNIT", help=text)
+    text = (
+        "analyse each value of this column apart or, with 'measure', each column of --score; "
+        "--margin, --units and --transform then also take GROUP=VALUE"
+    )
+    add("--by", metavar="COL", help=text)
     add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
     add("--form", choices=["smooth", "linear"], help="of those limits; linear is Bland and Altman's 1999 regression")
     add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")
-    _file_flags(analyze)
+    _file_flags(analyze, for_groups=True)
     files = {"report": "a self-contained HTML page", "csv": "the results as a table"}
-    _output_flags(analyze, plot="Bland-Altman plots, as .png, .pdf or .svg", **files)
+    _output_flags(analyze, plot="Bland-Altman plots or, with --by, a forest plot, as .png, .pdf or .svg", **files)
 
     demo = command("demo", "Analyse a bundled simulated study, and plot it.", "demo --report demo.html")
     _output_flags(demo, plot="Bland-Altman plots; demo.png by default", **files, data="a copy of the study's scores")
@@ -226,7 +279,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse(words: Sequence[str]) -> dict[str, Any]:
-    options = vars(_parser().parse_args(_joined_margin(words) or ["--help"]))
+    parser = _parser()
+    options = vars(parser.parse_args(_joined_margin(words) or ["--help"]))
+    if "by" not in options:
+        if isinstance(options.get("score"), list):
+            parser.error("--score is given twice. Give it once or, to analyse each column, add --by measure.")
+        for name in ("margin", "units", "transform"):
+            if isinstance(options.get(name), dict):
+                parser.error(f"--{name} takes GROUP=VALUE only with --by.")
     if more := options.pop("more", None):
         options["file"] = [options["file"], *more]
     return options

@@ -51,7 +51,7 @@ def _proposals_text(proposals: tuple[Proposal, ...], as_keywords: bool) -> str:
     return "\n".join(lines)
 
 
-def _with_advice(error: InputError, proposals: Proposals, source: TableSource) -> InputError:
+def with_advice(error: InputError, proposals: Proposals, source: TableSource) -> InputError:
     problem = str(error)
     if proposals.obstacle and not proposals.obstacle.endswith(problem):
         problem += f"\n\n{proposals.obstacle}"
@@ -60,7 +60,7 @@ def _with_advice(error: InputError, proposals: Proposals, source: TableSource) -
     return Advised(problem, _proposals_text(proposals.offered, isinstance(source, FrameSource)), proposals.offered)
 
 
-def _grid_warnings(tensor: Tensor, source: TableSource, keywords: Keywords) -> list[str]:
+def grid_warnings(tensor: Tensor, source: TableSource, keywords: Keywords) -> list[str]:
     """R1_CT and R1_MR can be read as two readers, and seldom are."""
     if "reader_columns" not in keywords or len(tensor.labels[2]) > 1 or not name_grid(tensor.score_columns):
         return []
@@ -82,5 +82,5 @@ def read_or_advise(source: TableSource, keywords: Keywords) -> Tensor:
         # What goes wrong with other options must not hide the fault with these.
         with suppress(InputError):
             proposals = propose(source, keywords, is_unsettled=isinstance(error, Unsettled))
-        raise _with_advice(error, proposals, source) from error.__cause__
-    return replace(tensor, warnings=tensor.warnings + _grid_warnings(tensor, source, keywords))
+        raise with_advice(error, proposals, source) from error.__cause__
+    return replace(tensor, warnings=tensor.warnings + grid_warnings(tensor, source, keywords))

@@ -111,11 +111,15 @@ def _remarks(trial: _Trial) -> Iterator[str]:
         yield f"To analyse it, also name the modality to compare with, in {option('reference')}."
 
 
+def flags_of(options: Keywords) -> str:
+    return shlex.join(word for name, value in options.items() for word in _flag_words(name, value))
+
+
 def _proposal(trial: _Trial) -> Proposal:
     keywords = trial.candidate.keywords
     options = {name: keywords[name] for name in (*_FLAG_ORDER, *keywords) if name in keywords}
-    flags = shlex.join(word for name, value in options.items() for word in _flag_words(name, value))
-    return Proposal(options, flags, design_text(trial.tensor.labels, trial.tensor.clusters), tuple(_remarks(trial)))
+    design = design_text(trial.tensor.labels, trial.tensor.clusters)
+    return Proposal(options, flags_of(options), design, tuple(_remarks(trial)))
 
 
 def _outranks(first: Candidate, second: Candidate) -> bool:

@@ -34,12 +34,16 @@ def _idle(table: CellTable, layout: ColumnRoles, request: ColumnRequest) -> list
     return [i for i in layout.unused(len(table.names)) if i not in picking]
 
 
+def use_as(role: str) -> str:
+    return f"the {role}"
+
+
 def column_uses(table: CellTable, layout: ColumnRoles, request: ColumnRequest) -> dict[str, str]:
     """What each column is taken for, in words."""
     uses = dict.fromkeys(range(len(table.names)), "picks the rows") | dict.fromkeys(
         _idle(table, layout, request), NOT_USED
     )
-    uses |= {i: f"the {role}" for role, i in layout.labels.items()}
+    uses |= {i: use_as(role) for role, i in layout.labels.items()}
     for position, i in enumerate(layout.scores):
         labels = ", ".join(f"{axis} {layout.wide[axis][position]}" for axis in AXES if axis in layout.wide)
         uses[i] = f"the scores of {labels}" if labels else "the scores"
@@ -51,7 +55,7 @@ def column_notes(table: CellTable, layout: ColumnRoles, request: ColumnRequest) 
     unused, texts = _idle(table, layout, request), []
     # One of these may be a reader that a pattern missed.
     names = column_names(table.names)
-    if numeric := [names[i] for i in unused if holds_numbers(table.columns[i])]:
+    if numeric := [names[i] for i in unused if i not in table.other_measures and holds_numbers(table.columns[i])]:
         texts.append(f"Columns of numbers that were not used: {listing(numeric)}.")
     # A cluster column is never guessed, but `Study.to_frame` writes one that is easy to forget.
     clusters = [table.names[i] for i in unused if table.names[i].casefold() in ("cluster", "clusterid")]
@@ -154,7 +158,7 @@ def check_rows_are_cases(table: CellTable, layout: ColumnRoles) -> None:
     if layout.labels or "case" in layout.wide:
         return
     scored = [not all(map(is_missing, row)) for row in zip(*(table.columns[i] for i in layout.scores), strict=True)]
-    for i in layout.unused(len(table.names)):
+    for i in sorted(set(layout.unused(len(table.names))) - table.other_measures):
         labels = _labels(table, i)
         if footers := _footer_labels(list(filter(None, map(cell_text, itertools.compress(table.columns[i], scored))))):
             raise Unsettled(

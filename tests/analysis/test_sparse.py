@@ -23,6 +23,6 @@ def test_packing_changes_no_result(monkeypatch, fixed):
 
     dense = table()
     monkeypatch.setattr(compiled, "_SMALL_STUDY", 0)
-    assert compiled._pad_and_pack(np.where(mask, scores, np.nan))[0].shape == (3, 128, 2, 1)
+    assert compiled._pad_and_pack(np.where(mask, scores, np.nan), shape)[0].shape == (3, 128, 2, 1)
     assert dense.upper_ci_high.notna().all()
     pd.testing.assert_frame_equal(table(), dense, rtol=1e-9)

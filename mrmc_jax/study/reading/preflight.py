@@ -23,7 +23,7 @@ def probable_column_roles(
     names: Sequence[str], request: ColumnRequest, stacked: Mapping[int, dict[str, str]]
 ) -> ColumnRoles | None:
     """None if they are unknown, or if the request leaves out rows or scores that would be counted here."""
-    if request.where or request.missing or request.skip_hidden:
+    if request.where or request.by or request.missing or request.skip_hidden:
         return None
     for loosely in (False, True):
         with contextlib.suppress(InputError):

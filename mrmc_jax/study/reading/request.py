@@ -14,7 +14,9 @@ WIDE_AXES = ("reader", "modality", "replicate", "case")
 FILE_AXES = WIDE_AXES[:3]  # what a whole file or sheet can stand for
 LABELS = ("reader", "case", "modality", "replicate", "cluster")
 ROLES = (*LABELS, "score")
+MEASURE = "measure"  # what `analyze_by` groups by, where each group has score columns of its own
 FIELD = re.compile(r"\{(.*?)\}")
+_BY_MEASURE = "To analyse each, use analyze_by with by='measure' (analyze --by measure)."
 
 
 class Unsettled(InputError):
@@ -33,13 +35,14 @@ class ColumnRequest:
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by column, the values of the rows to keep
     skip_hidden: bool = False
     decimal: str | None = None
+    by: str | None = None  # the table holds several studies, which are yet to be parted by this
 
     @property
     def wide_axes(self) -> tuple[str, ...]:
         """Those whose labels stand in the header."""
         return (
             *self.wide,
-            *FIELD.findall(self.template or ""),
+            *(axis for axis in FIELD.findall(self.template or "") if axis != MEASURE),
             *(role for role in self.header_rows if role != "score"),
         )
 
@@ -62,9 +65,11 @@ def _pattern_or_names(axis: str, wanted: object) -> str | tuple[str, ...]:
     raise InputError(f"{option(f'{axis}_columns')} must be a pattern or a list of column names, not {wanted!r}.")
 
 
-def _template(text: object) -> str:
+def _template(text: object, by: str | None) -> str:
     fields = FIELD.findall(text) if isinstance(text, str) else []
-    if not fields or len(set(fields)) < len(fields) or not set(fields) <= set(WIDE_AXES):
+    if MEASURE in fields and by != MEASURE:
+        raise InputError(f"{option('score_columns')} has {{measure}}, and a study has one measure. {_BY_MEASURE}")
+    if not fields or len(set(fields)) < len(fields) or not set(fields) <= {*WIDE_AXES, MEASURE}:
         raise InputError(
             f"{option('score_columns')} must be a template such as '{{reader}}_{{modality}}', with {{reader}}, "
             f"{{modality}}, {{replicate}} and {{case}} at most once each, not {text!r}."
@@ -129,20 +134,24 @@ def make_request(
     where: object = None,
     hidden: object = "read",
     decimal: str | None = None,
+    by: str | None = None,
     **names: object,
 ) -> ColumnRequest:
+    if isinstance(names.get("score"), list):
+        raise InputError(f"{option('score')} names one column here, and takes no list. {_BY_MEASURE}")
     wide = {"reader": reader_columns, "modality": modality_columns, "case": case_columns}
     request = ColumnRequest(
         named={role: cell_text(name) for role, name in names.items() if name is not None},
         linked=check_flag("linked", linked),
         wide={axis: _pattern_or_names(axis, wanted) for axis, wanted in wide.items() if wanted is not None},
-        template=None if score_columns is None else _template(score_columns),
+        template=None if score_columns is None else _template(score_columns, by),
         header_rows=() if header_rows is None else _header_rows(header_rows),
         replicate_order=() if replicate_order is None else _listed_replicates(replicate_order),
         missing=() if missing is None else _missing_codes(missing),
         where={} if where is None else _conditions(where),
         skip_hidden=check_choice("hidden", hidden, ("read", "skip")) == "skip",
         decimal=decimal,
+        by=by,
     )
     # The columns of readers and of modalities go together, as a panel and its devices.
     ways = [f"{axis}_columns" for axis in request.wide if axis != "modality" or "reader" not in request.wide]

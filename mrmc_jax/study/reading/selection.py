@@ -1,6 +1,7 @@
 """The rows that `where` picks."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mrmc_jax.errors import InputError
@@ -9,6 +10,8 @@ from mrmc_jax.study.reading.request import ColumnRequest
 from mrmc_jax.study.reading.table import CellTable
 from mrmc_jax.study.reading.wide import choices, find_name
 from mrmc_jax.wording import listing, option, quoted
+
+NOT_PICKED = "rows that were not picked"
 
 
 def _spellings(cell: object) -> set[str]:
@@ -41,13 +44,17 @@ def selected_rows(table: CellTable, request: ColumnRequest) -> CellTable:
         conditions.append(f"{quoted(name)} is {' or '.join(map(quoted, values))}")
     if not kept:
         raise InputError(f"There is no row where {' and '.join(conditions)}, as given by {option('where')}.")
-    rows = sorted(kept)
+    return only_rows(table, sorted(kept), " and ".join(conditions))
+
+
+def only_rows(table: CellTable, rows: Sequence[int], condition: str) -> CellTable:
+    """They keep their numbers. ``condition`` says which they are, in words."""
     return replace(
         table,
         columns=[[column[row] for row in rows] for column in table.columns],
         row_names=[table.row_names[row] for row in rows],
-        frame_positions=rows,
+        frame_positions=[table.frame_positions[row] for row in rows] if table.frame_positions else rows,
         titles=[table.titles[row] for row in rows if table.titles],
-        left_out=table.left_out + Counter({"rows that were not picked": len(table.row_names) - len(rows)}),
-        notes=[*table.notes, f"Only the rows where {' and '.join(conditions)} were read."],
+        left_out=table.left_out + Counter({NOT_PICKED: len(table.row_names) - len(rows)}),
+        notes=[*table.notes, f"Only the rows where {condition} were read."],
     )

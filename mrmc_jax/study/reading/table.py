@@ -45,6 +45,7 @@ class CellTable:
     warnings: list[str] = field(default_factory=list)
     stacked: dict[int, dict[str, str]] = field(default_factory=dict)  # the labels that a header of several rows gives
     titles: list[str] = field(default_factory=list)  # if there are several tables one under another, that of each row
+    other_measures: frozenset[int] = frozenset()  # the columns that hold their scores
     hidden_columns: set[str] = field(default_factory=set)  # their names
     # Orders of a column's labels: those declared as such, and those that only show in how the source is arranged.
     categories: dict[int | None, Order] = field(default_factory=dict)  # under None, that of the header's replicates

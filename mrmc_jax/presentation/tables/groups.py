@@ -1,0 +1,122 @@
+"""One table of the limits of several groups, and the facts that they share."""
+
+from collections.abc import Iterator, Mapping
+
+from mrmc_jax.presentation import cells
+from mrmc_jax.presentation.tables.all_tables import tables
+from mrmc_jax.presentation.tables.table import Line, Table, kind_heading, limit_cells, limits_header
+from mrmc_jax.records.analysis import Options
+from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.records.groups import GroupsRecord
+from mrmc_jax.study.reading.selection import NOT_PICKED
+from mrmc_jax.wording import counted, listing
+
+_EACH_ALONE = (
+    "Each group was analysed on its own. Its intervals and tests make no allowance for the number of groups, and none "
+    "is a test of whether groups differ."
+)
+
+
+def groups_title(result: GroupsRecord) -> str:
+    source = result.first.study.source
+    return f"Limits of agreement by {result.by}" + (f": {source}" if source else "")
+
+
+def unit_of(options: Options) -> str | None:
+    """That of a difference, as a user reads it."""
+    return "ratio" if options.in_ratios else "%" if options.transform else options.units
+
+
+def _margin(options: Options) -> str:
+    return "" if options.margin is None else f"{options.margin[0]:.4g} to {options.margin[1]:.4g}"
+
+
+def _has_several_margins(result: GroupsRecord) -> bool:
+    scales = {(options.margin, options.transform) for options in result.all_options}
+    return len(scales) > 1 and any(options.margin for options in result.all_options)
+
+
+def groups_facts(result: GroupsRecord) -> dict[str, str]:
+    """Those of a single analysis that hold for every group."""
+    groups = f"{counted(len(result.analyses), 'group')} of {result.by}"
+    if result.reasons:
+        groups += f" analysed; not analysed: {listing(list(result.reasons))}"
+    first, *others = map(cells.facts, result.analyses.values())
+    shared = {name: fact for name, fact in first.items() if all(other.get(name) == fact for other in others)}
+    if result.first.options.in_ratios and "Scale" in shared:
+        shared["Scale"] = f"{result.first.options.transform} of the scores, shown as ratios"
+    if _has_several_margins(result):
+        shared["Agreement"] = "shown where the intervals of both limits lie within the group's margin"
+    if "Design" in shared and others:
+        shared["Design"] = f"in each group, {shared['Design']}"
+    if result.first.options.fixed_readers and "Design" not in shared:
+        shared["Design"] = "fixed readers"
+    return {"Groups": groups} | {name: fact for name, fact in shared.items() if name not in ("Left out", "Inside")}
+
+
+def _line(result: GroupsRecord, group: str, comparison: Comparison) -> Line:
+    options = result.analyses[group].options
+    label = f"{group} ({unit_of(options)})" if unit_of(options) else group
+    sizes = f"{comparison.readers:,}", f"{comparison.cases:,}"
+    if comparison.reason:
+        return Line(label, (*sizes, "not estimable"))
+    test = comparison.agreement_test
+    verdict = () if test is None else ("shown" if test.rejected else "not shown",)
+    margin = (_margin(options),) if _has_several_margins(result) else ()
+    return Line(label, (*sizes, *limit_cells(comparison, ratio=options.in_ratios), *margin, *verdict))
+
+
+def _sections(result: GroupsRecord) -> Iterator[tuple[str, Mapping[str, Comparison]]]:
+    for (kind, label), by_group in result.by_comparison().items():
+        heading = f"{kind_heading(kind)}: {label}"
+        yield heading, by_group
+        alone = {
+            group: comparison
+            for group, analysis in result.analyses.items()
+            for comparison in analysis.these_readers
+            if (comparison.kind, comparison.label) == (kind, label)
+        }
+        if alone:
+            yield f"{heading}, for these readers alone", alone
+
+
+def _remarks(result: GroupsRecord) -> Iterator[tuple[str, str]]:
+    for group, reason in result.reasons.items():
+        yield group, f"Not analysed. {reason}"
+    for (kind, label), by_group in result.by_comparison().items():
+        for group, comparison in by_group.items():
+            if comparison.reason:
+                yield group, f"{kind} {label} is not estimable, because {comparison.reason}."
+            elif comparison.note:
+                yield group, f"{kind} {label}: {comparison.note}"
+
+
+def groups_table(result: GroupsRecord) -> Table:
+    """A section for each comparison, with a line for each group. Under a log transform the numbers are ratios."""
+    sections = {
+        heading: [_line(result, group, comparison) for group, comparison in by_group.items()]
+        for heading, by_group in _sections(result)
+    }
+    if result.reasons:
+        next(iter(sections.values())).extend(Line(group, ("", "", "not analysed")) for group in result.reasons)
+    header = ["Readers", "Cases", *limits_header(result.first.options)]
+    header += ["Margin"] if _has_several_margins(result) else []
+    header += ["Agreement"] if any(options.margin for options in result.all_options) else []
+    return Table("", tuple(header), sections, result.with_groups(_remarks(result)))
+
+
+def asked_tables(result: GroupsRecord) -> dict[str, list[Table]]:
+    """Each group's tables beyond its limits, if any were asked for."""
+    return {group: further for group, analysis in result.analyses.items() if (further := tables(analysis)[1:])}
+
+
+def groups_notes(result: GroupsRecord) -> list[str]:
+    """What each group left out of its rows is among them, since the table has no place for it."""
+    notes = []
+    for group, analysis in result.analyses.items():
+        own_rows = f" is {group!r} were read."
+        notes += [(group, note) for note in analysis.notes if not note.endswith(own_rows)]
+        left_out = [(reason, n) for reason, n in analysis.study.left_out.items() if reason != NOT_PICKED]
+        if left_out:
+            notes.append((group, f"Left out are {'; '.join(f'{reason}: {n:,}' for reason, n in left_out)}."))
+    return [*result.with_groups(notes), _EACH_ALONE]

@@ -39,8 +39,11 @@ class GroupsRecord:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        left_out = [(group, f"Not analysed. {reason}") for group, reason in self.reasons.items()]
-        return (*self.with_groups(left_out), *self.analysis_warnings)
+        return *self.reason_sentences, *self.analysis_warnings
+
+    @property
+    def reason_sentences(self) -> list[str]:
+        return self.with_groups((group, f"Not analysed. {reason}") for group, reason in self.reasons.items())
 
     @property
     def analysis_warnings(self) -> list[str]:

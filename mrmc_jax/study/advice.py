@@ -7,9 +7,9 @@ from dataclasses import replace
 from mrmc_jax.errors import InputError
 from mrmc_jax.study.candidates import SCORE_OPTIONS
 from mrmc_jax.study.name_grids import name_grid
-from mrmc_jax.study.proposals import Proposal, Proposals, propose
+from mrmc_jax.study.proposals import Proposal, Proposals, flags_of, propose
 from mrmc_jax.study.reading.numbers import NotANumber
-from mrmc_jax.study.reading.request import Unsettled
+from mrmc_jax.study.reading.request import MEASURE, Unsettled
 from mrmc_jax.study.reading.table_source import FrameSource, Keywords, TableSource
 from mrmc_jax.study.tensor import Tensor, tensor_from_table
 
@@ -27,10 +27,32 @@ class Advised(InputError):
         return f"{self.problem}\n\n{self.advice}"
 
 
-def _options_text(proposal: Proposal, as_keywords: bool) -> str:
+def _options_text(options: Keywords, as_keywords: bool) -> str:
     if as_keywords:
-        return ", ".join(f"{name}={value!r}" for name, value in proposal.options.items()) or "(no options)"
-    return proposal.flags or "(no flags)"
+        return ", ".join(f"{name}={value!r}" for name, value in options.items()) or "(no options)"
+    return flags_of(options) or "(no flags)"
+
+
+def _but(options: Keywords, name: str) -> Keywords:
+    return {key: value for key, value in options.items() if key != name}
+
+
+def _all_at_once(proposals: tuple[Proposal, ...]) -> Keywords:
+    """The options of `analyze_by`, if the likeliest way has others beside it that differ only in the group."""
+    first = proposals[0].options
+    for name in () if "by" in first else ("score", "where"):
+        others = _but(first, name)
+        flags = flags_of(others)  # an option may be an array, which == cannot compare
+        alike = [
+            one.options[name] for one in proposals if name in one.options and flags_of(_but(one.options, name)) == flags
+        ]
+        if len(alike) < 2 or name not in first:
+            continue
+        if name == "score":
+            return others | {"by": MEASURE, "score": alike}
+        if len({column for where in alike for column in where}) == 1:
+            return others | {"by": next(iter(first["where"]))}
+    return {}
 
 
 def _proposals_text(proposals: tuple[Proposal, ...], as_keywords: bool) -> str:
@@ -42,12 +64,15 @@ def _proposals_text(proposals: tuple[Proposal, ...], as_keywords: bool) -> str:
         ]
     for proposal in proposals[:_MOST_SHOWN]:
         description = " ".join([f"{proposal.design}.", *proposal.remarks])
-        lines += ["", f"  {_options_text(proposal, as_keywords)}"]
+        lines += ["", f"  {_options_text(proposal.options, as_keywords)}"]
         lines += textwrap.wrap(
             description, WIDTH, initial_indent=" " * 6, subsequent_indent=" " * 6, break_on_hyphens=False
         )
     if len(proposals) > _MOST_SHOWN:
         lines += ["", f"These are the {_MOST_SHOWN} likeliest. Give the options that you are sure of, to narrow them."]
+    if options := _all_at_once(proposals):
+        call = "analyze_by" if as_keywords else "analyze"
+        lines += ["", f"To analyse each group in one run, use {call} with {_options_text(options, as_keywords)}"]
     return "\n".join(lines)
 
 
@@ -67,7 +92,7 @@ def grid_warnings(tensor: Tensor, source: TableSource, keywords: Keywords) -> li
     others = propose(source, {name: value for name, value in keywords.items() if name not in SCORE_OPTIONS}).offered
     return [
         f"The {len(tensor.score_columns)} score columns were taken as so many readers of one modality, but their names "
-        f"look like pairs of labels. With {_options_text(proposal, isinstance(source, FrameSource))} they "
+        f"look like pairs of labels. With {_options_text(proposal.options, isinstance(source, FrameSource))} they "
         f"are {proposal.design}."
         for proposal in others
         if "score_columns" in proposal.options

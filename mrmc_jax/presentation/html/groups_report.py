@@ -1,7 +1,6 @@
 """The report on several groups: one table and one forest plot, and then each group's own report."""
 
 import base64
-from html import escape
 
 from mrmc_jax.presentation.html import markup
 from mrmc_jax.presentation.html.page import page
@@ -10,6 +9,10 @@ from mrmc_jax.presentation.plots.forest import forest
 from mrmc_jax.presentation.plots.style import Figure, figure_bytes, with_fonts
 from mrmc_jax.presentation.tables.groups import groups_facts, groups_notes, groups_table, groups_title
 from mrmc_jax.records.groups import GroupsRecord
+from mrmc_jax.wording import counted
+
+# A group's own report has headings too, and the rule shows where it ends.
+_SET_IN = 'style="border-left:2px solid #ccc;padding-left:.7em"'
 
 
 def _forest_plot(result: GroupsRecord) -> str:
@@ -19,15 +22,20 @@ def _forest_plot(result: GroupsRecord) -> str:
 
 
 def groups_report(result: GroupsRecord) -> str:
-    blocks = [
-        markup.definitions(groups_facts(result)),
-        markup.table_html(groups_table(result)),
+    blocks = []
+    if result.warnings:
+        # In full, they could push the figure off the page.
+        count = counted(len(result.warnings), "warning")
+        blocks.append(f'<p class="warning"><b>Before you use these results, read the {count} below the table.</b></p>')
+    blocks += [
         _forest_plot(result),
-        markup.remarks("Warning", result.analysis_warnings),
+        markup.table_html(groups_table(result, with_reasons=False)),
+        markup.remarks("Warning", result.warnings),
+        markup.definitions(groups_facts(result), "key"),
         markup.remarks("Note", groups_notes(result)),
-        *(
-            f"<details><summary>{escape(result.naming([group]))}</summary>{report_body(analysis)}</details>"
-            for group, analysis in result.analyses.items()
-        ),
+    ]
+    blocks += [
+        markup.folded(result.naming([group]), f"<div {_SET_IN}>{report_body(analysis)}</div>")
+        for group, analysis in result.analyses.items()
     ]
     return page(groups_title(result), "\n".join(blocks))

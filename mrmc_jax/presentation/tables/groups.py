@@ -9,12 +9,16 @@ from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.groups import GroupsRecord
 from mrmc_jax.study.reading.selection import NOT_PICKED
-from mrmc_jax.wording import counted, listing
+from mrmc_jax.wording import listing
 
 _EACH_ALONE = (
     "Each group was analysed on its own. Its intervals and tests make no allowance for the number of groups, and none "
     "is a test of whether groups differ."
 )
+_SCALES: dict[str | None, str] = {
+    "ratio": "a row marked (ratio) was analysed in logarithms, and gives one reading over the other",
+    "%": "a row marked (%) gives a difference in percent of the mean of its two readings",
+}
 
 
 def groups_title(result: GroupsRecord) -> str:
@@ -24,7 +28,7 @@ def groups_title(result: GroupsRecord) -> str:
 
 def unit_of(options: Options) -> str | None:
     """That of a difference, as a user reads it."""
-    return "ratio" if options.in_ratios else "%" if options.transform else options.units
+    return "ratio" if options.in_ratios else cells.difference_unit(options)
 
 
 def _margin(options: Options) -> str:
@@ -38,13 +42,13 @@ def _has_several_margins(result: GroupsRecord) -> bool:
 
 def groups_facts(result: GroupsRecord) -> dict[str, str]:
     """Those of a single analysis that hold for every group."""
-    groups = f"{counted(len(result.analyses), 'group')} of {result.by}"
+    groups = f"{len(result.analyses):,} analysed"
     if result.reasons:
-        groups += f" analysed; not analysed: {listing(list(result.reasons))}"
+        groups += f"; not analysed: {listing(list(result.reasons))}"
     first, *others = map(cells.facts, result.analyses.values())
     shared = {name: fact for name, fact in first.items() if all(other.get(name) == fact for other in others)}
-    if result.first.options.in_ratios and "Scale" in shared:
-        shared["Scale"] = f"{result.first.options.transform} of the scores, shown as ratios"
+    if scales := [_SCALES[unit_of(options)] for options in result.all_options if options.transform]:
+        shared["Scale"] = "; ".join(dict.fromkeys(scales))
     if _has_several_margins(result):
         shared["Agreement"] = "shown where the intervals of both limits lie within the group's margin"
     if "Design" in shared and others:
@@ -56,7 +60,8 @@ def groups_facts(result: GroupsRecord) -> dict[str, str]:
 
 def _line(result: GroupsRecord, group: str, comparison: Comparison) -> Line:
     options = result.analyses[group].options
-    label = f"{group} ({unit_of(options)})" if unit_of(options) else group
+    has_own_unit = options.transform or len({one.units for one in result.all_options}) > 1
+    label = f"{group} ({unit_of(options)})" if has_own_unit and unit_of(options) else group
     sizes = f"{comparison.readers:,}", f"{comparison.cases:,}"
     if comparison.reason:
         return Line(label, (*sizes, "not estimable"))
@@ -81,8 +86,6 @@ def _sections(result: GroupsRecord) -> Iterator[tuple[str, Mapping[str, Comparis
 
 
 def _remarks(result: GroupsRecord) -> Iterator[tuple[str, str]]:
-    for group, reason in result.reasons.items():
-        yield group, f"Not analysed. {reason}"
     for (kind, label), by_group in result.by_comparison().items():
         for group, comparison in by_group.items():
             if comparison.reason:
@@ -91,7 +94,7 @@ def _remarks(result: GroupsRecord) -> Iterator[tuple[str, str]]:
                 yield group, f"{kind} {label}: {comparison.note}"
 
 
-def groups_table(result: GroupsRecord) -> Table:
+def groups_table(result: GroupsRecord, *, with_reasons: bool = True) -> Table:
     """A section for each comparison, with a line for each group. Under a log transform the numbers are ratios."""
     sections = {
         heading: [_line(result, group, comparison) for group, comparison in by_group.items()]
@@ -102,7 +105,8 @@ def groups_table(result: GroupsRecord) -> Table:
     header = ["Readers", "Cases", *limits_header(result.first.options)]
     header += ["Margin"] if _has_several_margins(result) else []
     header += ["Agreement"] if any(options.margin for options in result.all_options) else []
-    return Table("", tuple(header), sections, result.with_groups(_remarks(result)))
+    reasons = result.reason_sentences if with_reasons else []
+    return Table("", tuple(header), sections, reasons + result.with_groups(_remarks(result)))
 
 
 def asked_tables(result: GroupsRecord) -> dict[str, list[Table]]:

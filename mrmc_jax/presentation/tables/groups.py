@@ -1,6 +1,7 @@
 """One table of the limits of several groups, and the facts that they share."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from mrmc_jax.presentation import cells
 from mrmc_jax.presentation.tables.all_tables import tables
@@ -36,8 +37,15 @@ def _margin(options: Options) -> str:
 
 
 def _has_several_margins(result: GroupsRecord) -> bool:
-    scales = {(options.margin, options.transform) for options in result.all_options}
-    return len(scales) > 1 and any(options.margin for options in result.all_options)
+    margins = {(options.margin, unit_of(options)) for options in result.all_options}
+    return len(margins) > 1 and any(options.margin for options in result.all_options)
+
+
+def _has_one_plain_unit(result: GroupsRecord) -> bool:
+    """The header can then name it. Otherwise each row names its own."""
+    return {(options.units, options.transform) for options in result.all_options} == {
+        (result.first.options.units, None)
+    }
 
 
 def groups_facts(result: GroupsRecord) -> dict[str, str]:
@@ -60,8 +68,7 @@ def groups_facts(result: GroupsRecord) -> dict[str, str]:
 
 def _line(result: GroupsRecord, group: str, comparison: Comparison) -> Line:
     options = result.analyses[group].options
-    has_own_unit = options.transform or len({one.units for one in result.all_options}) > 1
-    label = f"{group} ({unit_of(options)})" if has_own_unit and unit_of(options) else group
+    label = f"{group} ({unit_of(options)})" if unit_of(options) and not _has_one_plain_unit(result) else group
     sizes = f"{comparison.readers:,}", f"{comparison.cases:,}"
     if comparison.reason:
         return Line(label, (*sizes, "not estimable"))
@@ -102,9 +109,11 @@ def groups_table(result: GroupsRecord, *, with_reasons: bool = True) -> Table:
     }
     if result.reasons:
         next(iter(sections.values())).extend(Line(group, ("", "", "not analysed")) for group in result.reasons)
-    header = ["Readers", "Cases", *limits_header(result.first.options)]
+    options = result.first.options
+    unnamed = replace(options, units=None, transform=None)
+    header = ["Readers", "Cases", *limits_header(options if _has_one_plain_unit(result) else unnamed)]
     header += ["Margin"] if _has_several_margins(result) else []
-    header += ["Agreement"] if any(options.margin for options in result.all_options) else []
+    header += ["Agreement"] if any(one.margin for one in result.all_options) else []
     reasons = result.reason_sentences if with_reasons else []
     return Table("", tuple(header), sections, reasons + result.with_groups(_remarks(result)))
 

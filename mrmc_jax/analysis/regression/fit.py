@@ -8,7 +8,8 @@ import scipy
 
 from mrmc_jax.analysis.fits import ComparisonFit
 from mrmc_jax.analysis.regression.case_means import CaseMeans, with_exact_ties
-from mrmc_jax.analysis.regression.terms import FEWEST_POINTS, Terms, line_terms
+from mrmc_jax.analysis.regression.line import FEWEST_POINTS
+from mrmc_jax.analysis.regression.terms import Terms, line_terms
 from mrmc_jax.checks import check_choice, check_number
 from mrmc_jax.errors import InputError
 from mrmc_jax.records.analysis import Options

@@ -7,6 +7,9 @@ from jaxtyping import Float
 
 from mrmc_jax.analysis.cell_differences import ByCase
 
+# A line passes through any two.
+FEWEST_POINTS = 3
+
 # The terms are the slope, and then the bias at each level. The intercept is the bias at zero.
 ByTerm = Float[np.ndarray, " term"]
 Bounds = Float[np.ndarray, "2 term"]

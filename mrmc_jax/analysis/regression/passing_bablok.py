@@ -6,19 +6,17 @@ from scipy import special
 
 from mrmc_jax.analysis.cell_differences import ByCase
 from mrmc_jax.analysis.regression.case_means import CaseMeans, with_exact_ties
-from mrmc_jax.analysis.regression.line import EstimatingEquations, FittedLine
-from mrmc_jax.analysis.regression.slopes import PairwiseSlopes
+from mrmc_jax.analysis.regression.line import FEWEST_POINTS, EstimatingEquations, FittedLine
+from mrmc_jax.analysis.regression.slopes import PairwiseSlopes, kendall_scores
 from mrmc_jax.backend.arrays import divide
 from mrmc_jax.inference.order import ClusteredSample
 from mrmc_jax.inference.quantiles import Ends, normal_quantile, t_quantile
-from mrmc_jax.inference.sandwich import score_design_effect
 
 
 def passing_bablok_line(means: CaseMeans, levels: np.ndarray, tail: float) -> FittedLine | None:
     """The slope b is the median of the N `PairwiseSlopes`, and the intercept is the median of y − b x.
 
-    The slope's bounds have the ranks (N + 1 ± C) / 2, for the `_rank_range` C. There is no line unless b is positive
-    and finite.
+    There is no line unless b is positive and finite.
     """
     slopes = PairwiseSlopes(means.x, means.y, means.rounding)
     slope = slopes.at((slopes.count + 1) / 2)
@@ -26,12 +24,10 @@ def passing_bablok_line(means: CaseMeans, levels: np.ndarray, tail: float) -> Fi
         return None
     residuals = with_exact_ties(means.y - slope * means.x, (1 + slope) * means.rounding)
     residuals -= np.median(residuals)
-    positions = _centred_ranks(with_exact_ties(means.x + means.y, means.rounding))
-    # A case's part in Kendall's statistic, whose zero is the slope: its Hájek projection, up to a factor.
-    slope_scores = positions * _centred_ranks(residuals)
+    positions = with_exact_ties(means.x + means.y, means.rounding)
+    slope_scores = kendall_scores(positions, residuals)
     slope_scores -= slope_scores.mean()
-    rank_range = round(_rank_range(means, slope_scores, tail))
-    slope_ends = slopes.at((slopes.count + 1 - rank_range) / 2), slopes.at((slopes.count + 1 + rank_range) / 2)
+    slope_ends = _slope_bounds(slopes, _kendall_reach(means, slope_scores, tail))
 
     biases = _biases(means, slope, levels)
     distances = np.full((2, 1 + len(levels)), np.inf)
@@ -45,38 +41,50 @@ def passing_bablok_line(means: CaseMeans, levels: np.ndarray, tail: float) -> Fi
     return FittedLine(np.append(slope, biases), distances, _smoothed_equations(positions, residuals))
 
 
-def published_intercept_bounds(means: CaseMeans, line: FittedLine) -> Ends:
-    """The intercepts at the two bounds of the slope.
+def published_bounds(means: CaseMeans, tail: float) -> tuple[Ends, Ends]:
+    """Passing and Bablok's own, of the slope and of the intercept.
 
-    They leave out the error of the median itself, which is the smaller part only for readings far from zero.
+    The intercept's are its values at the two bounds of the slope. They leave out the error of the median itself, which
+    is the smaller part only for readings far from zero.
     """
-    slope_ends = line.slope + line.distances[:, 0] * [-1, 1]
+    slopes = PairwiseSlopes(means.x, means.y, means.rounding)
+    slope_ends = _slope_bounds(slopes, normal_quantile(tail) * np.sqrt(_kendall_variance(means.n_cases)))
     if not np.isfinite(slope_ends).all():
-        return -np.inf, np.inf
+        return slope_ends, (-np.inf, np.inf)
     intercepts = [float(np.median(means.y - slope * means.x)) for slope in slope_ends]
-    return min(intercepts), max(intercepts)
+    return slope_ends, (min(intercepts), max(intercepts))
 
 
-def _centred_ranks(values: ByCase) -> ByCase:
-    return scipy.stats.rankdata(values) - (len(values) + 1) / 2
+def _slope_bounds(slopes: PairwiseSlopes, reach: float) -> Ends:
+    """The slopes at which Kendall's statistic of x + y and y − b x is ±C: those of the ranks (N + 1 ∓ C) / 2.
+
+    C is the ``reach``, rounded to a whole number.
+    """
+    return slopes.at((slopes.count + 1 - round(reach)) / 2), slopes.at((slopes.count + 1 + round(reach)) / 2)
+
+
+def _kendall_variance(n: int) -> float:
+    """That of Kendall's statistic for n independent cases whose errors are alike."""
+    return n * (n - 1) * (2 * n + 5) / 18
 
 
 def _biases(means: CaseMeans, slope: float, levels: np.ndarray) -> np.ndarray:
     return np.median(means.y - slope * means.x) + (slope - 1) * levels
 
 
-def _rank_range(means: CaseMeans, slope_scores: ByCase, tail: float) -> float:
-    """C = z √(n (n − 1) (2n + 5) / 18) for n independent cases: z standard deviations of Kendall's statistic.
+def _kendall_reach(means: CaseMeans, slope_scores: ByCase, tail: float) -> float:
+    """C = z √v t_G / t_n for n cases in G clusters, whose errors may grow with their size.
 
-    For G clusters, the variance is multiplied by the design effect of the cases' scores, and by G / (G − 2) over
-    n / (n − 2) for the fitted line. z is multiplied by the clusters' t quantile over the cases', as Korn and Graubard
-    (1998) do for a share. This step is this package's own. Each factor is 1 for clusters of one case.
+    Kendall's statistic is a U-statistic, so its variance v is Σ H² over the clusters' totals H of `kendall_scores`.
+    That is taken to be no less than `_kendall_variance`, and is multiplied by G / (G − 2) over n / (n − 2) for the
+    fitted line. z is the normal quantile. The t quantiles of the clusters and of the cases allow for few clusters, as
+    Korn and Graubard (1998) do for a share. These steps are this package's own.
     """
     n, n_clusters = means.n_cases, means.n_clusters
-    design_effect = score_design_effect(means.clusters, slope_scores[:, None])
-    variance = n * (n - 1) * (2 * n + 5) / 18 * design_effect * (1 - 2 / n) / (1 - 2 / max(n_clusters, 3))
-    quantile = normal_quantile(tail) * means.case_quantile(tail) / t_quantile(np.asarray(n - 2), tail)
-    return float(quantile * np.sqrt(variance))
+    variance = max(np.sum(means.cluster_totals(slope_scores[None]) ** 2), _kendall_variance(n))
+    variance *= (1 - 2 / n) / (1 - 2 / max(n_clusters, FEWEST_POINTS))
+    t_ratio = means.case_quantile(tail) / t_quantile(np.asarray(n - 2), tail)
+    return float(normal_quantile(tail) * np.sqrt(variance) * t_ratio)
 
 
 def _correlation(totals: np.ndarray) -> float:
@@ -108,4 +116,5 @@ def _smoothed_equations(positions: ByCase, residuals: ByCase) -> EstimatingEquat
     sd = np.sqrt(np.pi / 2) * np.abs(residuals).mean()
     standard = divide(residuals, sd)
     density = np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi)
-    return EstimatingEquations(positions, sd * (special.ndtr(standard) - 0.5), density)
+    ranks = scipy.stats.rankdata(positions) - (len(positions) + 1) / 2
+    return EstimatingEquations(ranks, sd * (special.ndtr(standard) - 0.5), density)

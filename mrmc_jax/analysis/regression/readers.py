@@ -6,20 +6,20 @@ from mrmc_jax.analysis.regression.case_means import CaseMeans
 from mrmc_jax.analysis.regression.line import ByTerm, FittedLine
 from mrmc_jax.backend.arrays import divide
 from mrmc_jax.estimation.satterthwaite import effective_count
-from mrmc_jax.inference.jackknife import deletion_factors, reader_ellipse
+from mrmc_jax.inference.jackknife import reader_ellipse
 
 
 def reader_distances(means: CaseMeans, line: FittedLine, levels: np.ndarray, tail: float) -> ByTerm:
     """√max(t₂² S − t₁² N, 0), to be added in quadrature to the distances for these readers.
 
     S is the jackknife variance over readers, to first order. Reader j has a share s_jk of the means of case k, and p_j
-    of all cases'. Leaving them out changes the case's ψ(e) by −m_jk, where
+    of all cases'. Without them, the case has the weight 1 − s_jk in the `EstimatingEquations`, and their sums lose
 
-        m_jk = (ψ'(e_k) d_jk + (s_jk − p_j) ψ(e_k)) / (1 − p_j),
+        m_jk = ψ'(e_k) d_jk + (s_jk − p_j) ψ(e_k),
 
-    and d_jk is how far they move y_k − b x_k from where the case's other readers put it. The second part is for gaps:
-    a case with few readers shows their effects in its own residual. The `EstimatingEquations` turn the m_jk into a
-    change of the line, u_j, and S = Σ (1 − 1 / J) u_j² on a panel of J.
+    where d_jk is s_jk times the reader's own y − b x, less the case's. The second part is for gaps: a case with few
+    readers shows their effects in its own residual. One Newton step turns the m_jk into a change of the line, u_j, and
+    S = Σ (1 − 1 / J) u_j² on a panel of J.
 
     The reading noise is both in S and in the variance over cases. So N, the part of S that varies from one cluster to
     the next, is taken out, as in the two-way clustering of Cameron, Gelbach and Miller (2006). t₂ has J − 1 degrees of
@@ -38,16 +38,15 @@ def reader_distances(means: CaseMeans, line: FittedLine, levels: np.ndarray, tai
     ones = np.ones(means.n_cases)
     weighted_basis = np.stack([ones, (means.x - centre) / spread]) * equations.weights
     instruments = np.stack([ones, equations.positions / equations.positions.std()])
-    influence = np.linalg.pinv(instruments @ weighted_basis.T) @ instruments
 
     changes, noise = np.zeros((2, len(readers))), np.zeros((2, 2))
     for index, (reader, panel_size) in enumerate(zip(readers, panel_sizes, strict=True)):
         case_shares = divide(shares[reader].sum(1), np.count_nonzero(shares[reader], axis=1))
         share = case_shares.mean()
         moves = equations.weights * (means.moves[reader] @ [1, -line.slope]) + (case_shares - share) * equations.scores
-        moves *= deletion_factors(share)
+        influence = np.linalg.pinv(instruments @ (weighted_basis * (1 - case_shares)).T) @ instruments
         changes[:, index] = influence @ moves
-        scatter = means.cluster_totals(influence * (moves - changes[:, index] @ weighted_basis))
+        scatter = means.cluster_totals(influence * (moves - (1 - share) * changes[:, index] @ weighted_basis))
         noise += (1 - 1 / panel_size) * scatter @ scatter.T
 
     excess = reader_ellipse(changes, panel_sizes, tail) - means.case_quantile(tail) ** 2 * noise

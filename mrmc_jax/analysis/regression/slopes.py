@@ -77,3 +77,19 @@ class PairwiseSlopes:
         n = len(self._u)
         tau = scipy.stats.kendalltau(np.arange(n), self._order(angle), method="asymptotic").statistic
         return round((1 - tau) * n * (n - 1) / 4)
+
+
+def kendall_scores(first: ByCase, second: ByCase) -> ByCase:
+    """h_k = Σ_l sign(a_k − a_l) sign(b_k − b_l): each case's concordant pairs, less its discordant ones.
+
+    Two ranks of a differ first in one binary digit. So for each digit, a case is compared with the block of cases whose
+    ranks differ from its own first in that one, by a search among their sorted b.
+    """
+    ranks, heights = (np.unique(values, return_inverse=True)[1] for values in (first, second))
+    n, scores = len(ranks), np.zeros(len(ranks))
+    for digit in range(int(ranks.max()).bit_length()):
+        blocks = ranks >> digit
+        keys, other = np.sort(blocks * n + heights), (blocks ^ 1) * n
+        start, lower, not_higher, end = np.searchsorted(keys, [other, other + heights, other + heights + 1, other + n])
+        scores += np.where(blocks % 2, 1, -1) * ((lower - start) - (end - not_higher))
+    return scores

@@ -6,12 +6,9 @@ import numpy as np
 
 from mrmc_jax.analysis.regression.case_means import CaseMeans
 from mrmc_jax.analysis.regression.deming import deming_line
-from mrmc_jax.analysis.regression.line import Bounds, ByTerm
-from mrmc_jax.analysis.regression.passing_bablok import passing_bablok_line, published_intercept_bounds
+from mrmc_jax.analysis.regression.line import FEWEST_POINTS, Bounds, ByTerm
+from mrmc_jax.analysis.regression.passing_bablok import passing_bablok_line, published_bounds
 from mrmc_jax.analysis.regression.readers import reader_distances
-
-# A line passes through any two.
-FEWEST_POINTS = 3
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,11 @@ def line_terms(means: CaseMeans, method: str, levels: np.ndarray, error_ratio: f
     values = _without_rounding(line.values, means, levels)
     full_bounds = _without_rounding(line.values + distances * [[-1], [1]], means, levels)
     bounds = full_bounds.copy()
-    # The published interval is for readings of one sign. About zero, it shrinks to nothing.
-    if not is_deming and means.are_independent and means.x.min() >= 0:
-        bounds[:, 1] = published_intercept_bounds(means, line)
+    if not is_deming and means.are_independent:
+        bounds[:, 0], intercept_bounds = published_bounds(means, tail)
+        # That of the intercept is not for readings below zero. Among readings of both signs, it shrinks to nothing.
+        if means.x.min() >= 0:
+            bounds[:, 1] = intercept_bounds
     return Terms(values, _without_rounding(bounds, means, levels), full_bounds[:, 1])
 
 

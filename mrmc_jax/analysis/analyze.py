@@ -16,6 +16,8 @@ from mrmc_jax.analysis.fits import choose_comparisons, fit_comparisons
 from mrmc_jax.analysis.indices.all_indices import all_indices
 from mrmc_jax.analysis.inside import share_inside
 from mrmc_jax.analysis.levels.curves import level_curves
+from mrmc_jax.analysis.readers.against_panel import panel_comparisons
+from mrmc_jax.analysis.readers.by_reader import reader_rows
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.analysis.working_scores import working_scores
 from mrmc_jax.checks import (
@@ -76,6 +78,8 @@ def analyze(
     by_level: bool = False,
     form: str | None = None,
     indices: bool = False,
+    against_panel: bool = False,
+    by_reader: bool = False,
     units: str | None = None,
     **reading: Any,
 ) -> Analysis:
@@ -98,7 +102,8 @@ def analyze(
             grow with size, or scores are counts. "normal" ones assume that all cases are alike and each reader's scores
             normal. "classical" ones are a published method with nothing added, and take the readers as alike too.
         fixed_readers: speak of these readers only, on new cases. By default they are a sample of readers.
-        by_level, indices: add `Analysis.by_level` or `Analysis.indices` to the text, the JSON and the report.
+        by_level, indices, against_panel, by_reader: add what the result's method of that name gives to the text, the
+            JSON and the report.
         form: with ``by_level``, "smooth" curves, the default, or Bland and Altman's "linear" regression.
         units: the unit of the scores, such as "mm", to show in text, tables and axes.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
@@ -133,6 +138,8 @@ def analyze(
         indices=check_flag("indices", indices),
         form="smooth" if form is None else check_choice("form", form, FORMS),
         units=None if units is None else check_units(units),
+        against_panel=check_flag("against_panel", against_panel),
+        by_reader=check_flag("by_reader", by_reader),
     )
     scores = working_scores(study, options)
     counts = np.sum(~np.isnan(scores), axis=3)
@@ -186,4 +193,6 @@ def analyze(
         level_curves=level_curves(fits, options) if options.by_level else (),
         index_rows=all_indices(fits, options) if options.indices else (),
         these_readers=tuple(these_readers),
+        panel_comparisons=panel_comparisons(fits, study, options) if options.against_panel else (),
+        reader_rows=reader_rows(fits, study, options) if options.by_reader else (),
     )

@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 from mrmc_jax.analysis.indices.all_indices import all_indices
 from mrmc_jax.analysis.levels.curves import checked_levels, extrapolation_warning, level_curve
 from mrmc_jax.analysis.plotted import PlottedAnalysis
+from mrmc_jax.analysis.readers.against_panel import against_panel, panel_comparisons
+from mrmc_jax.analysis.readers.by_reader import reader_rows
 from mrmc_jax.checks import check_choice
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame
+from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame, readers_frame
 from mrmc_jax.presentation.html.markup import summary
 from mrmc_jax.presentation.output import Target, csv_text, write_text
 from mrmc_jax.presentation.text.analysis import analysis_text
 from mrmc_jax.records.analysis import versions
+from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.levels import FORMS
 from mrmc_jax.records.plain import Json, plain
 
@@ -33,6 +36,7 @@ class Analysis(PlottedAnalysis):
         warnings, notes: what bears on how far to trust the result, and what was assumed.
         level_curves, index_rows: `LevelCurve` and `Index` records, if ``by_level`` or ``indices`` was asked for.
         these_readers: below five sampled readers, the main `Comparison` again, for these readers alone.
+        panel_comparisons, reader_rows: the records of ``against_panel`` and ``by_reader``, if they were asked for.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -77,6 +81,32 @@ class Analysis(PlottedAnalysis):
         """
         return indices_frame(self.index_rows or all_indices(self._fits, self.options), self.options)
 
+    def against_panel(self, modality: str | None = None) -> Comparison:
+        """The limits between one test reading and the mean of the other readers of that case on the reference.
+
+        They hold for a new panel of the same size or, with ``fixed_readers``, for this one.
+
+        Args:
+            modality: the test modality, if there are several.
+
+        Returns:
+            A `Comparison` whose ``kind`` is "panel". Where the design gives no limits, its ``reason`` says why.
+        """
+        if self.options.reference is None:
+            return panel_comparisons(self._fits, self.study, self.options)[0]
+        return against_panel(self._fit(self.comparison("BRBM", modality=modality)), self.study, self.options)
+
+    def by_reader(self) -> pd.DataFrame:
+        """Each reader's own mean difference and limits, for each kind.
+
+        Between readers, a difference is this reader's reading minus that of one other reader.
+
+        Returns:
+            A DataFrame of ``reader``, ``kind``, ``comparison`` and ``cases``; of ``mean``, ``lower`` and ``upper``,
+            each with ``_ci_low`` and ``_ci_high``; and of ``direction`` and ``reason``, which says why a number is NaN.
+        """
+        return readers_frame(self.reader_rows or reader_rows(self._fits, self.study, self.options), self.options)
+
     def to_dict(self) -> Json:
         """The dict that ``--json`` prints."""
         study, asked = self.study, {}
@@ -85,6 +115,10 @@ class Analysis(PlottedAnalysis):
             asked["by_level"] = [{key: value for key, value in curve.items() if key != "_grid"} for curve in curves]
         if self.options.indices:
             asked["indices"] = [asdict(record) for record in self.index_rows]
+        if self.options.against_panel:
+            asked["against_panel"] = [asdict(record) for record in self.panel_comparisons]
+        if self.options.by_reader:
+            asked["by_reader"] = [asdict(record) for record in self.reader_rows]
         if self.these_readers:
             asked["these_readers"] = [asdict(record) for record in self.these_readers]
         return plain(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mrmc_jax.records.analysis import AnalysisRecord
-from mrmc_jax.records.comparison import KIND_NAMES
+from mrmc_jax.records.analysis import AnalysisRecord, Options
+from mrmc_jax.records.comparison import KIND_NAMES, ReaderComparison
 from mrmc_jax.records.indices import Index
 from mrmc_jax.records.levels import LevelCurve
 from mrmc_jax.records.plain import Json
@@ -49,6 +49,19 @@ def comparisons_frame(result: AnalysisRecord) -> pd.DataFrame:
     # These come last, for programs that take the columns by position.
     added = ("direction", "direction_guessed")
     return frame.assign(**{name: [getattr(comparison, name) for comparison in result.comparisons] for name in added})
+
+
+def readers_frame(rows: Sequence[ReaderComparison], options: Options) -> pd.DataFrame:
+    def cells(row: ReaderComparison) -> Json:
+        numbers = _numbers(row, _LIMITS) | (_numbers(row.ratio, _LIMITS, "ratio_") if options.in_ratios else {})
+        if options.margin:
+            numbers["agreement_p"] = getattr(row.agreement_test, "p_value", math.nan)
+        labels = {"reader": row.reader, "kind": row.kind, "comparison": row.label, "cases": row.cases}
+        return labels | numbers | {"direction": row.direction, "reason": row.reason}
+
+    # A study without any differences has no rows, and still has the columns.
+    blank = ReaderComparison(reader="", kind="BRWM", modalities=("",), readers=0, cases=0, differences=0)
+    return pd.DataFrame(map(cells, rows), columns=list(cells(blank)))
 
 
 def curve_frame(curve: LevelCurve, scale: Scale) -> pd.DataFrame:

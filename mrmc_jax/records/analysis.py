@@ -6,7 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from mrmc_jax import __version__
-from mrmc_jax.records.comparison import Comparison, WithMean
+from mrmc_jax.records.comparison import Comparison, ReaderComparison, WithMean
 from mrmc_jax.records.indices import Index
 from mrmc_jax.records.levels import LevelCurve
 from mrmc_jax.records.scale import Scale
@@ -33,6 +33,8 @@ class Options(Scale):
     indices: bool = False
     form: str = "smooth"  # of the limits by level
     units: str | None = None  # of the scores
+    against_panel: bool = False
+    by_reader: bool = False
 
     @property
     def modalities(self) -> tuple[str, ...]:
@@ -69,6 +71,8 @@ class AnalysisRecord:
     level_curves: tuple[LevelCurve, ...] = ()
     index_rows: tuple[Index, ...] = ()
     these_readers: tuple[Comparison, ...] = ()
+    panel_comparisons: tuple[Comparison, ...] = ()
+    reader_rows: tuple[ReaderComparison, ...] = ()
 
     @property
     def reader_names(self) -> tuple[str, ...]:

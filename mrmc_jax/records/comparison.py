@@ -14,6 +14,7 @@ KIND_NAMES = {
     "BRWM": "Different readers, same modality",
     "WRWM": "Same reader, same modality",
 }
+PANEL = "panel"  # the kind of a comparison with the mean of the other readers
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,21 @@ class Comparison:
         return label_of(self.kind, self.modalities)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ReaderComparison(Comparison):
+    """A `Comparison` of the differences that one reader takes part in."""
+
+    reader: str
+    is_first: bool = True  # false where their reading is the one subtracted, as they read the reference alone
+
+
+def panel_mean(modality: str) -> str:
+    return f"the panel's mean on {modality}"
+
+
 def label_of(kind: str, modalities: tuple[str, ...]) -> str:
+    if kind == PANEL:
+        return " minus ".join([modalities[0], *map(panel_mean, modalities[1:])])
     if kind.endswith("BM"):
         return " minus ".join(modalities)
     return modalities[0] if len(modalities) == 1 else f"{' and '.join(modalities)} pooled"

@@ -1,0 +1,1 @@
+"""Questions about the panel: a reading against its mean, and each reader against the rest."""

@@ -5,7 +5,6 @@ of many more studies. For `by_reader`, the first reader is the same in every stu
 """
 
 import argparse
-import warnings
 
 import numpy as np
 from measuring import print_table
@@ -52,12 +51,13 @@ def study(rng, data, n_readers, question):
 def listed_differences(scores, question):
     if question.startswith("one reader"):
         return scores[0, :, 0] - scores[1:, :, 0 if question.endswith("BRWM") else 1]
-    return np.array([test - np.nanmean(np.delete(scores[:, :, 1], j, 0), 0) for j, test in enumerate(scores[:, :, 0])])
+    others, reference = 1 - np.eye(len(scores)), scores[:, :, 1]
+    return scores[:, :, 0] - others @ np.nan_to_num(reference) / (others @ ~np.isnan(reference))
 
 
 def coverage(rng, data, n_readers, question, n_trials):
     """Of the mean and the two limits."""
-    differences = [listed_differences(study(rng, data, n_readers, question), question) for _ in range(5000)]
+    differences = [listed_differences(study(rng, data, n_readers, question), question) for _ in range(3000)]
     truth = np.nanmean(differences) + np.array([0, -1.959964, 1.959964]) * np.nanstd(differences)
     labels = mj.Study.from_scores(study(rng, data, n_readers, question))
     options = mj.Options(None, ("A",), "B", 0.95, 1.959964, "auto", 0.95, None)
@@ -79,15 +79,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=500)
     n_trials, rng = parser.parse_args().trials, np.random.default_rng(0)
-    warnings.filterwarnings("ignore", "Mean of empty slice")
+    np.seterr(invalid="ignore")  # a reading that has no other reader gives 0 / 0
 
     def cell(data, n_readers, question):
         mean, *limits = 100 * coverage(rng, data, n_readers, question, n_trials)
         return f"{mean:.1f} / {min(limits):.1f}"
 
-    print("Coverage in percent, of the mean / of the worse limit")
-    rows = [[data, j, *(cell(data, j, question) for question in QUESTIONS)] for data in DATA for j in (5, 10)]
-    print_table(["Data", "Readers", *QUESTIONS], rows)
+    rows = [[data, str(j), *(cell(data, j, question) for question in QUESTIONS)] for data in DATA for j in (5, 10)]
+    print_table("Coverage in percent, of the mean / of the worse limit", ["Data", "Readers", *QUESTIONS], rows)
 
 
 if __name__ == "__main__":

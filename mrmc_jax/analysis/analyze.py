@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrmc_jax.analysis import remarks
 from mrmc_jax.analysis.comparisons import make_comparison, make_with_mean
@@ -15,9 +17,11 @@ from mrmc_jax.analysis.diagnostics.diagnose import diagnose
 from mrmc_jax.analysis.fits import choose_comparisons, fit_comparisons
 from mrmc_jax.analysis.indices.all_indices import all_indices
 from mrmc_jax.analysis.inside import share_inside
-from mrmc_jax.analysis.levels.curves import level_curves
+from mrmc_jax.analysis.levels.curves import checked_levels, level_curves
 from mrmc_jax.analysis.readers.against_panel import panel_comparisons
 from mrmc_jax.analysis.readers.by_reader import reader_rows
+from mrmc_jax.analysis.regression.fit import checked_error_ratio
+from mrmc_jax.analysis.regression.lines import regressions
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.analysis.working_scores import working_scores
 from mrmc_jax.checks import (
@@ -38,6 +42,7 @@ from mrmc_jax.inference.floors import FEWEST_READERS
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import main_comparisons
 from mrmc_jax.records.levels import FORMS
+from mrmc_jax.records.regression import METHODS
 from mrmc_jax.study.files import read_study
 from mrmc_jax.study.reading.frames import is_frame
 from mrmc_jax.study.reading.sources import Source
@@ -62,6 +67,17 @@ def as_study(data: StudyLike, reading: dict[str, Any]) -> Study:
         return read(data, **reading)
 
 
+def _with_regression(options: Options, method: object, at: ArrayLike | None, error_ratio: float | None) -> Options:
+    if method is None or method is False:
+        for name, value in {"at": at, "error_ratio": error_ratio}.items():
+            if value is not None:
+                raise InputError(f"{option(name)} is an option of the regression, so it needs {option('regression')}.")
+        return options
+    method = "deming" if method is True else check_choice("regression", method, METHODS)
+    levels = None if at is None else tuple(checked_levels(at, options).tolist())
+    return replace(options, regression=method, at=levels, error_ratio=checked_error_ratio(method, error_ratio))
+
+
 def analyze(
     study: StudyLike,
     *,
@@ -80,6 +96,9 @@ def analyze(
     indices: bool = False,
     against_panel: bool = False,
     by_reader: bool = False,
+    regression: str | bool | None = None,
+    at: ArrayLike | None = None,
+    error_ratio: float | None = None,
     units: str | None = None,
     **reading: Any,
 ) -> Analysis:
@@ -105,6 +124,7 @@ def analyze(
         by_level, indices, against_panel, by_reader: add what the result's method of that name gives to the text, the
             JSON and the report.
         form: with ``by_level``, "smooth" curves, the default, or Bland and Altman's "linear" regression.
+        regression, at, error_ratio: add `Analysis.regression` by this method, "deming" (or True) or "passing-bablok".
         units: the unit of the scores, such as "mm", to show in text, tables and axes.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
             and ``linked``.
@@ -141,6 +161,7 @@ def analyze(
         against_panel=check_flag("against_panel", against_panel),
         by_reader=check_flag("by_reader", by_reader),
     )
+    options = _with_regression(options, regression, at, error_ratio)
     scores = working_scores(study, options)
     counts = np.sum(~np.isnan(scores), axis=3)
 
@@ -195,4 +216,5 @@ def analyze(
         these_readers=tuple(these_readers),
         panel_comparisons=panel_comparisons(fits, study, options) if options.against_panel else (),
         reader_rows=reader_rows(fits, study, options) if options.by_reader else (),
+        regressions=regressions(fits, options),
     )

@@ -12,9 +12,11 @@ from mrmc_jax.analysis.levels.curves import checked_levels, extrapolation_warnin
 from mrmc_jax.analysis.plotted import PlottedAnalysis
 from mrmc_jax.analysis.readers.against_panel import against_panel, panel_comparisons
 from mrmc_jax.analysis.readers.by_reader import reader_rows
+from mrmc_jax.analysis.regression.fit import regression
+from mrmc_jax.analysis.regression.lines import ONE_MODALITY
 from mrmc_jax.checks import check_choice
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame, readers_frame
+from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame, readers_frame, regression_frame
 from mrmc_jax.presentation.html.markup import summary
 from mrmc_jax.presentation.output import Target, csv_text, write_text
 from mrmc_jax.presentation.text.analysis import analysis_text
@@ -36,7 +38,8 @@ class Analysis(PlottedAnalysis):
         warnings, notes: what bears on how far to trust the result, and what was assumed.
         level_curves, index_rows: `LevelCurve` and `Index` records, if ``by_level`` or ``indices`` was asked for.
         these_readers: below five sampled readers, the main `Comparison` again, for these readers alone.
-        panel_comparisons, reader_rows: the records of ``against_panel`` and ``by_reader``, if they were asked for.
+        panel_comparisons, reader_rows, regressions: the records of ``against_panel``, ``by_reader`` and
+            ``regression``, if they were asked for.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -107,6 +110,43 @@ class Analysis(PlottedAnalysis):
         """
         return readers_frame(self.reader_rows or reader_rows(self._fits, self.study, self.options), self.options)
 
+    def regression(
+        self,
+        method: str = "deming",
+        *,
+        at: ArrayLike | None = None,
+        error_ratio: float | None = None,
+        modality: str | None = None,
+    ) -> pd.DataFrame:
+        """The straight line of the test on the reference, through each case's mean readings.
+
+        An intercept other than 0 is a constant bias, and a slope other than 1 a proportional one.
+
+        Args:
+            method: "deming" or "passing-bablok".
+            at: readings of the reference, in the scores' own units, at which to give the bias; or its quartiles.
+            error_ratio: for Deming's line, the reference's error variance over the test's; 1 by default.
+            modality: the test modality, if there are several.
+
+        Returns:
+            A DataFrame of ``term`` ("intercept", "slope" or "bias"), ``level``, ``value``, ``ci_low`` and ``ci_high``.
+            Its ``attrs`` hold ``method``, ``comparison``, ``cases``, ``error_ratio`` and ``note``. A note is also
+            issued as an `AnalysisWarning`.
+
+        Raises:
+            InputError: the study gives no line. The message says why.
+        """
+        if self.options.reference is None:
+            raise InputError(f"There is no regression, because {ONE_MODALITY}.")
+        fit = self._fit(self.comparison("WRBM", modality=modality))
+        levels = None if at is None else checked_levels(at, self.options)
+        line = regression(fit, self.options, method, levels, error_ratio)
+        if line.reason:
+            raise InputError(f"There is no regression of {line.comparison}, because {line.reason}.")
+        if line.note:
+            warnings.warn(line.note, AnalysisWarning, stacklevel=2)
+        return regression_frame(line, self.options)
+
     def to_dict(self) -> Json:
         """The dict that ``--json`` prints."""
         study, asked = self.study, {}
@@ -119,6 +159,8 @@ class Analysis(PlottedAnalysis):
             asked["against_panel"] = [asdict(record) for record in self.panel_comparisons]
         if self.options.by_reader:
             asked["by_reader"] = [asdict(record) for record in self.reader_rows]
+        if self.options.regression:
+            asked["regression"] = [asdict(record) for record in self.regressions]
         if self.these_readers:
             asked["these_readers"] = [asdict(record) for record in self.these_readers]
         return plain(

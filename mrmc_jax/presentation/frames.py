@@ -10,6 +10,7 @@ from mrmc_jax.records.comparison import KIND_NAMES, ReaderComparison
 from mrmc_jax.records.indices import Index
 from mrmc_jax.records.levels import LevelCurve
 from mrmc_jax.records.plain import Json
+from mrmc_jax.records.regression import Regression
 from mrmc_jax.records.scale import Scale
 
 _LIMITS = ("mean", "lower", "upper")
@@ -84,4 +85,15 @@ def indices_frame(indices: Sequence[Index], scale: Scale) -> pd.DataFrame:
         for index in indices
     )
     frame.attrs = {"sentences": [index.sentence for index in indices if index.sentence]}
+    return frame
+
+
+def regression_frame(line: Regression, scale: Scale) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        {"term": term.term}
+        | _or_nan({"level": term.level, "value": term.value, "ci_low": term.ci[0], "ci_high": term.ci[1]})
+        | (_numbers(term, ("ratio",)) if scale.in_ratios else {})
+        for term in line.terms
+    )
+    frame.attrs = {name: getattr(line, name) for name in ("method", "comparison", "cases", "error_ratio", "note")}
     return frame

@@ -9,6 +9,7 @@ from mrmc_jax import __version__
 from mrmc_jax.records.comparison import Comparison, ReaderComparison, WithMean
 from mrmc_jax.records.indices import Index
 from mrmc_jax.records.levels import LevelCurve
+from mrmc_jax.records.regression import Regression
 from mrmc_jax.records.scale import Scale
 from mrmc_jax.study.study import Study
 
@@ -35,6 +36,9 @@ class Options(Scale):
     units: str | None = None  # of the scores
     against_panel: bool = False
     by_reader: bool = False
+    regression: str | None = None  # its method
+    at: tuple[float, ...] | None = None
+    error_ratio: float | None = None
 
     @property
     def modalities(self) -> tuple[str, ...]:
@@ -73,6 +77,7 @@ class AnalysisRecord:
     these_readers: tuple[Comparison, ...] = ()
     panel_comparisons: tuple[Comparison, ...] = ()
     reader_rows: tuple[ReaderComparison, ...] = ()
+    regressions: tuple[Regression, ...] = ()
 
     @property
     def reader_names(self) -> tuple[str, ...]:

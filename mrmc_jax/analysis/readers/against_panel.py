@@ -14,9 +14,10 @@ from mrmc_jax.analysis.fits import ComparisonFit, fit_anova
 from mrmc_jax.analysis.gaps import mean_of
 from mrmc_jax.analysis.inside import share_inside
 from mrmc_jax.analysis.readers.panel_means import count_others, mean_of_others, panel_errors
-from mrmc_jax.backend.arrays import divide
+from mrmc_jax.backend.arrays import divide, root
 from mrmc_jax.estimation.estimate import Estimate, Source
 from mrmc_jax.estimation.pairing import Pairing
+from mrmc_jax.inference.floors import without_rounding
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import PANEL, Comparison, panel_mean
 from mrmc_jax.study.study import Study
@@ -37,17 +38,18 @@ def _for_sampled_readers(fixed: Estimate, brbm: ComparisonFit, panel_sizes: np.n
     reader_df = np.maximum(sizes - 1, 1)
     added_df = np.concatenate([reader_df, reader_df * np.maximum(fixed.influence.n_clusters - 1, 1)])
     added_sources = np.repeat([Source.READER, Source.CASE], len(errors))
+    variance = fixed.variance + of_mean.sum()
 
     slopes, slope_panels = fixed.influence.slopes, fixed.influence.panel_sizes
-    if brbm.estimate is not None and brbm.estimate.influence is not None:
-        scale = np.sqrt(np.array([1, np.mean(1 / panel_sizes)]) * divide(brbm.estimate.variance, fixed.variance))
-        slopes, slope_panels = (
-            np.outer(scale, scale) * brbm.estimate.influence.slopes,
-            brbm.estimate.influence.panel_sizes,
+    if (pairs := brbm.unbiased) is not None and pairs.influence is not None:
+        # BRBM's slopes are shares of its own v.
+        scale = root(
+            np.array([1, np.mean(1 / panel_sizes)]) * divide(pairs.variance - pairs.mean_terms.sum(), variance)
         )
+        slopes, slope_panels = np.outer(scale, scale) * pairs.influence.slopes, pairs.influence.panel_sizes
     influence = replace(
         fixed.influence,
-        over_readers=divide(np.maximum(of_v.sum(), 0), fixed.variance**2),
+        over_readers=divide(np.maximum(of_v.sum(), 0), variance**2),
         n_readers=sizes.min(),
         slopes=slopes,
         panel_sizes=slope_panels,
@@ -82,7 +84,8 @@ class _PanelFit(ComparisonFit):
         fixed = ComparisonFit(self.anova, self.pairing)
         if fixed.unbiased is None or self.fixed_readers:
             return fixed.unbiased
-        return _for_sampled_readers(fixed.unbiased, self.brbm, self.panel_sizes)
+        sampled = _for_sampled_readers(fixed.unbiased, self.brbm, self.panel_sizes)
+        return without_rounding(sampled, self.rounding.difference, self.brbm.least_variance)
 
 
 def _note(panel_sizes: np.ndarray, options: Options) -> str:

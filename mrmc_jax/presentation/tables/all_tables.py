@@ -4,6 +4,7 @@ from mrmc_jax.presentation.tables.indices import indices_table
 from mrmc_jax.presentation.tables.levels import levels_table
 from mrmc_jax.presentation.tables.limits import limits_table
 from mrmc_jax.presentation.tables.readers import panel_table, readers_table
+from mrmc_jax.presentation.tables.regression import regression_table
 from mrmc_jax.presentation.tables.table import Table
 from mrmc_jax.records.analysis import AnalysisRecord
 
@@ -15,6 +16,8 @@ def tables(result: AnalysisRecord) -> list[Table]:
         shown.append(panel_table(result))
     if result.options.by_reader:
         shown.append(readers_table(result))
+    if result.options.regression:
+        shown.append(regression_table(result))
     if result.options.by_level:
         shown.append(levels_table(result))
     if result.options.indices:

@@ -25,6 +25,7 @@ MODELS = {
 }
 _SS = "the sums of squares of an incomplete study; auto, the default, is unbiased with unpaired readings too"
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_TAKE_NUMBERS = ("--margin", "--at", "--cutoffs")
 
 
 class _Once(argparse.Action):
@@ -98,13 +99,21 @@ def _margin(text: str) -> float | list[float]:
     return ends[0] if len(ends) == 1 else ends
 
 
-def _joined_margin(words: Sequence[str]) -> list[str]:
-    """Make the numbers after --margin one word: argparse would take -2e1 for a flag, and FILE for a number."""
+def _numbers(text: str) -> list[float]:
+    words = text.replace(",", " ").split()
+    if not words or not all(re.fullmatch(_NUMBER, word) for word in words):
+        raise argparse.ArgumentTypeError(f"give numbers, with spaces between; got {text!r}")
+    return [float(word) for word in words]
+
+
+def _joined_numbers(words: Sequence[str]) -> list[str]:
+    """Make the numbers after a flag one word: argparse would take -2e1 for a flag, and FILE for a number."""
     joined: list[str] = []
     for word in words:
-        if joined and joined[-1] == "--margin" and re.fullmatch(f"([^-].*=)?{_NUMBER}", word):
+        flag, has_value, _ = joined[-1].partition("=") if joined else ("", "", "")
+        if flag in _TAKE_NUMBERS and not has_value and re.fullmatch(f"([^-].*=)?{_NUMBER}(,{_NUMBER})*", word):
             joined[-1] += f"={word}"
-        elif joined and joined[-1].startswith("--margin=") and re.fullmatch(_NUMBER, word):
+        elif flag in _TAKE_NUMBERS and re.fullmatch(_NUMBER, word):
             joined[-1] += f" {word}"
         else:
             joined.append(word)
@@ -164,6 +173,25 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None, 
     return add
 
 
+def _question_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("further questions").add_argument
+    add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
+    add("--form", choices=["smooth", "linear"], help="of those limits; linear is Bland and Altman's 1999 regression")
+    add("--indices", action="store_true", help="add ICCs, the ratio of SDs, SEM, MDC, concordance and others")
+    add("--against-panel", action="store_true", help="add a test reading against the mean of the other readers")
+    add("--by-reader", action="store_true", help="add each reader's own bias and limits")
+    text = "add the test's line on the reference, for a constant or a proportional bias; deming by default"
+    add("--regression", nargs="?", const="deming", choices=["deming", "passing-bablok"], help=text)
+    add("--at", type=_numbers, metavar="LEVELS", help="the reference's readings at which to give the line's bias")
+    text = "for Deming's line, the reference's error variance over the test's"
+    add("--error-ratio", type=float, metavar="1", help=text)
+    text = "add agreement on categories, such as kappa; without --cutoffs, each score is a category"
+    add("--categories", action="store_true", help=text)
+    text = "the scores at which a new category begins; this asks for --categories"
+    add("--cutoffs", type=_numbers, metavar="SCORES", help=text)
+    add("--weights", choices=["linear", "quadratic"], help="give part of the credit to neighbouring categories")
+
+
 def _model_flags(command: argparse.ArgumentParser, sweeps: bool) -> AddFlag:
     add = command.add_argument_group("the simulation").add_argument
     add("--model", choices=MODELS, help="normal-ig by default")
@@ -219,9 +247,7 @@ def _parser() -> argparse.ArgumentParser:
         "--margin, --units and --transform then also take GROUP=VALUE"
     )
     add("--by", metavar="COL", help=text)
-    add("--by-level", action="store_true", help="add limits that follow the size of the measurement")
-    add("--form", choices=["smooth", "linear"], help="of those limits; linear is Bland and Altman's 1999 regression")
-    add("--indices", action="store_true", help="add ICCs, concordance, RC, RDC, TDI, interchangeability and others")
+    _question_flags(analyze)
     _file_flags(analyze, for_groups=True)
     files = {"report": "a self-contained HTML page", "csv": "the results as a table"}
     _output_flags(analyze, plot="Bland-Altman plots or, with --by, a forest plot, as .png, .pdf or .svg", **files)
@@ -280,7 +306,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def parse(words: Sequence[str]) -> dict[str, Any]:
     parser = _parser()
-    options = vars(parser.parse_args(_joined_margin(words) or ["--help"]))
+    options = vars(parser.parse_args(_joined_numbers(words) or ["--help"]))
     if "by" not in options:
         if isinstance(options.get("score"), list):
             parser.error("--score is given twice. Give it once or, to analyse each column, add --by measure.")

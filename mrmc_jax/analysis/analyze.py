@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mrmc_jax.analysis import remarks
+from mrmc_jax.analysis.categories.rows import category_rows, checked_cutoffs
 from mrmc_jax.analysis.comparisons import make_comparison, make_with_mean
 from mrmc_jax.analysis.design import cluster_numbers, describe_design
 from mrmc_jax.analysis.diagnostics.concentration import concentration_warnings
@@ -78,6 +79,14 @@ def _with_regression(options: Options, method: object, at: ArrayLike | None, err
     return replace(options, regression=method, at=levels, error_ratio=checked_error_ratio(method, error_ratio))
 
 
+def _with_categories(options: Options, categories: object, cutoffs: object, weights: object) -> Options:
+    categories = check_flag("categories", categories) or cutoffs is not None
+    if weights is not None and not categories:
+        raise InputError(f"{option('weights')} needs {switch('categories')} or {option('cutoffs')}.")
+    weights = None if weights is None else check_choice("weights", weights, ("linear", "quadratic"))
+    return replace(options, categories=categories, cutoffs=checked_cutoffs(cutoffs), weights=weights)
+
+
 def analyze(
     study: StudyLike,
     *,
@@ -99,6 +108,9 @@ def analyze(
     regression: str | bool | None = None,
     at: ArrayLike | None = None,
     error_ratio: float | None = None,
+    categories: bool = False,
+    cutoffs: float | Sequence[float] | None = None,
+    weights: str | None = None,
     units: str | None = None,
     **reading: Any,
 ) -> Analysis:
@@ -125,6 +137,7 @@ def analyze(
             JSON and the report.
         form: with ``by_level``, "smooth" curves, the default, or Bland and Altman's "linear" regression.
         regression, at, error_ratio: add `Analysis.regression` by this method, "deming" (or True) or "passing-bablok".
+        categories, cutoffs, weights: add `Analysis.categories`. Cut-offs ask for it by themselves.
         units: the unit of the scores, such as "mm", to show in text, tables and axes.
         reading: for a DataFrame or a file, the options of `Study.from_frame` or `read_study`, such as ``cluster``
             and ``linked``.
@@ -162,6 +175,7 @@ def analyze(
         by_reader=check_flag("by_reader", by_reader),
     )
     options = _with_regression(options, regression, at, error_ratio)
+    options = _with_categories(options, categories, cutoffs, weights)
     scores = working_scores(study, options)
     counts = np.sum(~np.isnan(scores), axis=3)
 
@@ -217,4 +231,7 @@ def analyze(
         panel_comparisons=panel_comparisons(fits, study, options) if options.against_panel else (),
         reader_rows=reader_rows(fits, study, options) if options.by_reader else (),
         regressions=regressions(fits, options),
+        category_rows=category_rows(fits, study, options, options.cutoffs, options.weights)
+        if options.categories
+        else (),
     )

@@ -1,12 +1,14 @@
 """What `analyze` returns. It hands itself, as a plain record, to `presentation` for text, plots and pages."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import overload
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mrmc_jax.analysis.categories.rows import category_rows, checked_cutoffs
 from mrmc_jax.analysis.indices.all_indices import all_indices
 from mrmc_jax.analysis.levels.curves import checked_levels, extrapolation_warning, level_curve
 from mrmc_jax.analysis.plotted import PlottedAnalysis
@@ -24,6 +26,7 @@ from mrmc_jax.records.analysis import versions
 from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.levels import FORMS
 from mrmc_jax.records.plain import Json, plain
+from mrmc_jax.records.scale import Scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +41,8 @@ class Analysis(PlottedAnalysis):
         warnings, notes: what bears on how far to trust the result, and what was assumed.
         level_curves, index_rows: `LevelCurve` and `Index` records, if ``by_level`` or ``indices`` was asked for.
         these_readers: below five sampled readers, the main `Comparison` again, for these readers alone.
-        panel_comparisons, reader_rows, regressions: the records of ``against_panel``, ``by_reader`` and
-            ``regression``, if they were asked for.
+        panel_comparisons, reader_rows, regressions, category_rows: the records of ``against_panel``,
+            ``by_reader``, ``regression`` and ``categories``, if they were asked for.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -147,6 +150,20 @@ class Analysis(PlottedAnalysis):
             warnings.warn(line.note, AnalysisWarning, stacklevel=2)
         return regression_frame(line, self.options)
 
+    def categories(self, cutoffs: float | Sequence[float] | None = None, *, weights: str | None = None) -> pd.DataFrame:
+        """How often two readings fall in the same category, with the kappas, Gwet's AC and Krippendorff's alpha.
+
+        Args:
+            cutoffs: the scores at which a new category begins, in the scores' own units. A score at a cut-off is in
+                the category above it. Without any, each distinct score is a category, as on an ordinal scale.
+            weights: "linear" or "quadratic", to give part of the credit to categories that are near each other.
+
+        Returns:
+            A DataFrame laid out like that of `indices`.
+        """
+        rows = category_rows(self._fits, self.study, self.options, checked_cutoffs(cutoffs), weights)
+        return indices_frame(rows, Scale(None))
+
     def to_dict(self) -> Json:
         """The dict that ``--json`` prints."""
         study, asked = self.study, {}
@@ -161,6 +178,8 @@ class Analysis(PlottedAnalysis):
             asked["by_reader"] = [asdict(record) for record in self.reader_rows]
         if self.options.regression:
             asked["regression"] = [asdict(record) for record in self.regressions]
+        if self.options.categories:
+            asked["categories"] = [asdict(record) for record in self.category_rows]
         if self.these_readers:
             asked["these_readers"] = [asdict(record) for record in self.these_readers]
         return plain(

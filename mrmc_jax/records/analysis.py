@@ -39,6 +39,9 @@ class Options(Scale):
     regression: str | None = None  # its method
     at: tuple[float, ...] | None = None
     error_ratio: float | None = None
+    categories: bool = False
+    cutoffs: tuple[float, ...] | None = None
+    weights: str | None = None
 
     @property
     def modalities(self) -> tuple[str, ...]:
@@ -78,6 +81,7 @@ class AnalysisRecord:
     panel_comparisons: tuple[Comparison, ...] = ()
     reader_rows: tuple[ReaderComparison, ...] = ()
     regressions: tuple[Regression, ...] = ()
+    category_rows: tuple[Index, ...] = ()
 
     @property
     def reader_names(self) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Which tables an analysis shows, in their order."""
 
+from mrmc_jax.presentation.tables.categories import categories_table
 from mrmc_jax.presentation.tables.indices import indices_table
 from mrmc_jax.presentation.tables.levels import levels_table
 from mrmc_jax.presentation.tables.limits import limits_table
@@ -18,6 +19,8 @@ def tables(result: AnalysisRecord) -> list[Table]:
         shown.append(readers_table(result))
     if result.options.regression:
         shown.append(regression_table(result))
+    if result.options.categories:
+        shown.append(categories_table(result))
     if result.options.by_level:
         shown.append(levels_table(result))
     if result.options.indices:

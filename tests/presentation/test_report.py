@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from dataclasses import replace
 from html import unescape
 
 import jax
@@ -11,6 +12,7 @@ from analysis.studies import CASE, DEGENERATE, MODALITY, READER, analyzed, score
 
 import mrmc_jax as mj
 from mrmc_jax.presentation.html.methods import methods
+from mrmc_jax.presentation.html.provenance import provenance
 from mrmc_jax.presentation.tables.limits import limits_table
 
 
@@ -36,6 +38,15 @@ def test_the_report_says_where_it_came_from(report):
     assert "multiplier = 2.0" in page and "margin = -900.0, 5000.0" in page
     assert f"mrmc_jax = {mj.__version__}" in page and f"jax = {jax.__version__}" in page
     assert str(path.parent) not in page
+
+
+def test_the_provenance_lists_a_further_option_only_if_it_was_asked_for(report):
+    result = report[1]
+    plain, asked = (
+        provenance(replace(result, options=replace(result.options, **changes)))["Options"]
+        for changes in ({}, {"indices": True, "units": "mm"})
+    )
+    assert plain.endswith("; intervals = robust") and asked == f"{plain}; indices = True; units = mm"
 
 
 def test_the_report_holds_the_results_and_warnings(report):

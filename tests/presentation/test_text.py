@@ -40,6 +40,20 @@ def test_a_transform_prints_ratios_too():
     assert with_mean[4] == pytest.approx(result.options.back(result.with_mean[0].limit), abs=0.0005)
 
 
+def test_a_long_unit_goes_on_a_second_line_of_the_header():
+    def table(units):
+        return str(analyzed(scores(), units=units)).partition("\n\n   ")[2].splitlines()
+
+    assert "Lower limit, mm (95% CI)" in table("mm")[0]
+    long = table("mL/min/1.73 m²")
+    assert " ".join(long[:2]).count("(95% CI)") == 3 and max(map(len, long[:4])) <= 100
+
+
+def test_with_several_tests_each_pooled_row_is_named():
+    text = str(analyzed(scores(3), reference="C"))
+    assert "both, pooled" not in text and text.count("\n  B and C pooled ") == 2
+
+
 def test_reasons_and_warnings_are_printed():
     result = where(READER % 2 == MODALITY)
     assert "Not estimable: WRBM, because no reader read a case in both A and B." in str(result)

@@ -1,9 +1,12 @@
 """The report's figures. Each is a picture of its own, so that a phone can stack them and a page end between them."""
 
 import base64
+import io
 from collections.abc import Callable, Sequence
 from functools import partial
 from html import escape
+
+from PIL import Image
 
 from mrmc_jax.presentation.html.markup import grid
 from mrmc_jax.presentation.plots import bland_altman, panels
@@ -17,10 +20,18 @@ _MAIN, _HALF = (6.4, 3.9), (5.2, 4.0)
 _DPI = 130
 
 
+def _small_png(figure: Figure) -> bytes:
+    """A plot has few colours. With a palette of 256, it looks the same and takes a third of the bytes."""
+    buffer = io.BytesIO()
+    with Image.open(io.BytesIO(figure_bytes(figure, "png", dpi=_DPI))) as image:
+        image.convert("RGB").quantize().save(buffer, "png")
+    return buffer.getvalue()
+
+
 def _figure(draw: Callable[[Axes], object], description: str, size: tuple[float, float] = _HALF) -> str:
     figure = Figure(size, layout="constrained")
     draw(figure.subplots())
-    data = base64.b64encode(figure_bytes(with_fonts(figure), "png", dpi=_DPI)).decode()
+    data = base64.b64encode(_small_png(with_fonts(figure))).decode()
     return f'<figure><img alt="{escape(description)}" src="data:image/png;base64,{data}"></figure>'
 
 

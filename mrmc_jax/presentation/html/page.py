@@ -20,7 +20,8 @@ table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 td,th{padding:.12em .45em;text-align:right;vertical-align:top}
 thead th{vertical-align:bottom;border-bottom:1px solid #888}
 td+td,th+th,.facts th,.key th{overflow-wrap:normal}
-td span{display:inline-block}
+td[data-column=""]{text-align:left;padding-left:1.2em}
+td span,th span{display:inline-block}
 .results{width:100%}
 .results td:first-child{min-width:7em}
 .kind th{background:#eef2f6}
@@ -57,8 +58,10 @@ _PAPER = """
 @page{margin:14mm}
 @media print{
  body{font-size:9pt;line-height:1.3;max-width:none;margin:0;padding:0}
- tr,figure,.finding,.warning,.pair,.facts,.key,.together{break-inside:avoid}
+ tr,figure,.finding,.warning,.pair,.facts,.key,details,.ending{break-inside:avoid}
  h1,h2,h3,details,.kind{break-after:avoid}
+ .ending{break-before:avoid}
+ .methods{widows:8}
  img{max-height:105mm;width:auto}
  .main img{max-height:92mm}
  summary{list-style:none}

@@ -11,24 +11,26 @@ from mrmc_jax.presentation.html.provenance import provenance
 from mrmc_jax.presentation.tables.all_tables import tables
 from mrmc_jax.presentation.tables.table import Table
 from mrmc_jax.records.analysis import AnalysisRecord
-from mrmc_jax.wording import counted
 
 
 def _answer(result: AnalysisRecord, main_table: Table) -> str:
     blocks = [markup.findings_html(result)]
     if result.warnings:
         # Nobody should copy the sentence without knowing of them, and in full they could push the figure off the page.
-        count = counted(len(result.warnings), "warning")
+        count = f"{len(result.warnings)} warnings" if len(result.warnings) > 1 else "warning"
         blocks.append(f'<p class="warning"><b>Before you use this result, read the {count} below the table.</b></p>')
-    blocks += [figures.main_figure(result), markup.table_html(main_table), markup.remarks("Warning", result.warnings)]
+    blocks += [figures.main_figure(result), markup.table_html(main_table)]
     if main_table.sections:
         blocks.append(markup.definitions(cells.table_key(result.options), "key"))
-    return "\n".join([*blocks, markup.remarks("Note", result.notes)])
+    return "\n".join([*blocks, markup.remarks("Warning", result.warnings), markup.remarks("Note", result.notes)])
 
 
-def _methods(result: AnalysisRecord) -> str:
+def _methods_and_provenance(result: AnalysisRecord) -> str:
     paragraph, references = methods(result)
-    return f"<p>{escape(paragraph)}</p><ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>"
+    # The ending is printed in one piece with the paragraph's last lines, so that the last page is never nearly empty.
+    ending = f"<ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>"
+    ending += markup.folded("Provenance", markup.definitions(provenance(result)))
+    return f'<h2>Methods</h2><p class="methods">{escape(paragraph)}</p><div class="ending">{ending}</div>'
 
 
 def report_body(result: AnalysisRecord) -> str:
@@ -44,14 +46,12 @@ def report_body(result: AnalysisRecord) -> str:
         "Who read what": figures.who_read_what(result),
         "Analysis of variance": anova_tables(result),
     }
-    # These two are printed on one page, so that the last is never a few stray lines.
-    ending = f"<h2>Methods</h2>{_methods(result)}" + markup.folded("Provenance", markup.definitions(provenance(result)))
     return "\n".join(
         [
             _answer(result, main_table),
             *(f"<h2>{heading}</h2>\n{content}" for heading, content in in_view.items() if content),
             *(markup.folded(heading, content) for heading, content in rarely_needed.items() if content),
-            f'<div class="together">{ending}</div>',
+            _methods_and_provenance(result),
         ]
     )
 

@@ -14,11 +14,11 @@ from mrmc_jax.records.comparison import Comparison, WithMean, is_pooled
 _WITH_MEAN = "A reader against the panel's mean (limits of agreement with the mean)"
 
 
-def comparison_lines(comparison: Comparison) -> list[Line]:
+def comparison_lines(comparison: Comparison, *, one_test: bool = True) -> list[Line]:
     verdict = (
         () if comparison.agreement_test is None else ("shown" if comparison.agreement_test.rejected else "not shown",)
     )
-    label = "both, pooled" if is_pooled(comparison) else comparison.label
+    label = "both, pooled" if is_pooled(comparison) and one_test else comparison.label
     lines = [
         Line(
             label,
@@ -82,7 +82,7 @@ def limits_table(result: AnalysisRecord) -> Table:
     sections: dict[str, list[Line]] = defaultdict(list)
     for comparison in comparisons:
         if comparison.reason is None:
-            sections[kind_heading(comparison.kind)] += comparison_lines(comparison)
+            sections[kind_heading(comparison.kind)] += comparison_lines(comparison, one_test=len(options.tests) == 1)
     for with_mean in result.with_mean:
         if with_mean.reason is None:
             sections[_WITH_MEAN] += _with_mean_lines(with_mean, options)

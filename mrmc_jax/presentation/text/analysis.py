@@ -10,6 +10,7 @@ from mrmc_jax.presentation.tables.table import Table
 from mrmc_jax.records.analysis import AnalysisRecord
 
 WIDTH = 100
+_WIDEST_HEADER = 26
 
 
 def wrapped(text: str, lead: str = "") -> str:
@@ -27,16 +28,23 @@ def _named(name: str, text: str) -> str:
     return wrapped(text, f"{name + ':':<12}")
 
 
+def _header_rows(header: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """One row, unless a long unit would make its columns far wider than their numbers."""
+    # The no-break space keeps "(95% CI)" on one line.
+    names = [textwrap.wrap(name.replace(" CI)", "\xa0CI)"), _WIDEST_HEADER, break_long_words=False) for name in header]
+    return [("", *(part.replace("\xa0", " ") for part in row)) for row in zip_longest(*names, fillvalue="")]
+
+
 def _table_lines(table: Table) -> list[str]:
-    head = ("", *table.header)
     rows = [(line.label, *line.cells) for lines in table.sections.values() for line in lines if line.cells]
-    widths = [max(map(len, column)) for column in zip_longest(head, *rows, fillvalue="")]
+    head = _header_rows(table.header)
+    widths = [max(map(len, column)) for column in zip_longest(*head, *rows, fillvalue="")]
 
     def aligned(row: tuple[str, ...]) -> str:
         return ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False))).rstrip()
 
     text = [table.title] if table.title else []
-    text += [aligned(head)] if rows else []
+    text += map(aligned, head if rows else [])
     for heading, lines in table.sections.items():
         text.append(heading)
         text += [

@@ -24,7 +24,10 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 COMPILED = Path(__file__).parents[1] / ".pytest_cache" / "d" / "compiled"
 jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(COMPILED)))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers need the source line of each operation
+
+# Only profilers need the source line of each operation. The variable is for the processes that the tests start.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 
 os.environ["MRMC_JAX_CACHE"] = "off"  # no test writes to the user's own kept kernels
 

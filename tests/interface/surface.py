@@ -13,12 +13,14 @@ import json
 import warnings
 from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 
 import mrmc_jax as mj
 from mrmc_jax.cli import main, parser
+from mrmc_jax.experiments import reproduction
 
 RELEASED = Path(__file__).with_name("released.json")
 STUDY = Path(mj.__file__).parent / "data" / "simulated_study.csv"
@@ -59,12 +61,22 @@ def with_additions(old, new):
     return old | {key: with_additions(old[key], value) if key in old else value for key, value in new.items()}
 
 
+def short_reproduction():
+    """One setting of each section has all the attributes and columns of the whole."""
+    first = {name: getattr(reproduction, name)[:1] for name in ("_SECTION_2_6", "_SECTION_2_7")}
+    with mock.patch.multiple(reproduction, **first):
+        return mj.reproduce()
+
+
 @cache
 def results():
     with warnings.catch_warnings(action="ignore", category=mj.AnalysisWarning):
         analysis = mj.analyze(STUDY, transform="log", margin=1.5, by_level=True, indices=True)
         sizing = mj.size(mj.OffsetNormalIG(), margin=4, n_readers=8, intervals="normal", n_trials=4000)
     row, scores = analysis.comparison("WRBM"), analysis.study.scores
+    # Tracing gives a result's attributes, so these are not compiled.
+    anova, limits = (jax.eval_shape(function, scores) for function in (mj.anova, mj.limits))
+    intervals = jax.eval_shape(partial(mj.intervals, method="normal"), scores)
     return {
         "study": analysis.study,
         "preview": mj.preview(STUDY),
@@ -80,16 +92,16 @@ def results():
         "index": analysis.index_rows[0],
         "level curve": analysis.level_curves[0],
         "level point": analysis.level_curves[0].points[0],
-        "anova": mj.anova(scores),
-        "sources": mj.anova(scores).df,
-        "limits": mj.limits(scores),
-        "agreement": mj.limits(scores).wrbm,
-        "agreement intervals": mj.intervals(scores).wrbm,
+        "anova": anova,
+        "sources": anova.df,
+        "limits": limits,
+        "agreement": limits.wrbm,
+        "agreement intervals": intervals.wrbm,
         "precision": mj.precision(mj.NormalIG(), **SIZE).wrbm,
         "summary": mj.summarize(jax.random.key(0), mj.NormalIG(), n_readers=3, n_cases=40, n_trials=4000).wrbm,
         "sizing": sizing,
         "sensitivity": mj.sensitivity(mj.NormalIG(), quantity="variance"),
-        "reproduction": mj.reproduce(),
+        "reproduction": short_reproduction(),
     }
 
 

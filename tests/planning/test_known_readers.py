@@ -159,7 +159,8 @@ def test_the_power_is_that_of_analyze_on_new_cases_of_those_readers():
     mean, variance = np.mean(OFFSETS @ [1, -1]), np.var(OFFSETS @ [1, -1]) + 2 * OF_CASES + NOISE.sum(1).mean()
     scale = np.sqrt(pilot.variance / variance)
     studies = (scale * readings(rng, plan.n_cases) + [[pilot.mean - scale * mean], [0]] for _ in range(n))
-    shown = [analyzed(y, margin=3.6, fixed_readers=True).comparison("WRBM").agreement_test.rejected for y in studies]
+    rows = (analyzed(y, fixed_readers=True).comparison("WRBM") for y in studies)  # a margin's p-values are slow
+    shown = [row.lower_ci[0] > -3.6 and row.upper_ci[1] < 3.6 for row in rows]
     assert abs(np.mean(shown) - plan.power) < 4 * np.hypot(plan.power_se, np.sqrt(plan.power * (1 - plan.power) / n))
 
 

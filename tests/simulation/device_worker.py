@@ -12,6 +12,8 @@ import numpy as np
 
 import mrmc_jax as mj
 
+UNEQUAL = mj.NormalIG(reader_shape=3)
+
 
 def join_on_loopback(port, rank):
     """Both the coordinator and the collectives would otherwise listen on other interfaces."""
@@ -54,8 +56,8 @@ def main(output, port=None, rank=None):
     if port:
         join_on_loopback(port, int(rank))
     key, size = jax.random.key(20220), {"n_readers": 3, "n_cases": 12, "n_trials": 1001, "chunk_size": 5}
-    model = mj.NormalIG(reader_shape=3)
-    trials = mj.simulate(key, model, **size, method="scores" if port else "wishart")
+    # One host takes the Wishart path, with its rejection sampler. Two draw scores, of a model that compiles soon.
+    trials = mj.simulate(key, Scaled(), **size) if port else mj.simulate(key, UNEQUAL, **size, method="wishart")
     results = {"trials": jax.tree.map(np.asarray, trials), "n_devices": len(trials.wrbm.mean.devices())}
     if port:
         results["summary"] = mj.summarize(key, Scaled(), **size).brbm

@@ -12,7 +12,7 @@ import jax
 import pytest
 from jax.sharding import AxisType
 from simulation import compose_worker, device_worker, tpu_worker
-from simulation.montecarlo import KEY, SMALL, assert_same, simulated
+from simulation.montecarlo import KEY, SMALL, assert_same, first_trials, simulated
 
 import mrmc_jax as mj
 
@@ -32,20 +32,16 @@ def run_workers(worker, folder, *argument_lists):
     return [pickle.loads(output.read_bytes()) for output in outputs]
 
 
-def on_one_device(method):
-    return simulated(mj.NormalIG(reader_shape=3), **SMALL | {"n_trials": 1001}, method=method)
-
-
 @pytest.fixture(scope="module")
 def scaled():
-    return simulated(device_worker.Scaled(), **SMALL | {"n_trials": 1001}).brbm.variance
+    return simulated(device_worker.Scaled(), **SMALL | {"n_trials": 1001})
 
 
 def test_several_devices(tmp_path, scaled):
     (found,) = run_workers(device_worker, tmp_path, ())
     assert found["n_devices"] == 4
-    assert_same(found["trials"], on_one_device("wishart"))
-    assert_same(found["on_three"], (scaled.mean(), 2 * scaled.mean()))
+    assert_same(found["trials"], first_trials(1001, device_worker.UNEQUAL, method="wishart"))
+    assert_same(found["on_three"], (scaled.brbm.variance.mean(), 2 * scaled.brbm.variance.mean()))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="JAX has no CPU collectives on Windows")
@@ -55,10 +51,10 @@ def test_two_hosts(tmp_path, scaled):
         port = probe.getsockname()[1]
     for found in run_workers(device_worker, tmp_path, (port, 0), (port, 1)):
         assert found["n_devices"] == 4
-        assert_same(found["trials"], on_one_device("scores"))
+        assert_same(found["trials"], scaled)
         assert_same(found["evaluated"], device_worker.evaluated())
-        summary = found["summary"]
-        assert_same((summary.mean_estimate, summary.cv), (scaled.mean(), scaled.std(ddof=1) / scaled.mean()))
+        summary, values = found["summary"], scaled.brbm.variance
+        assert_same((summary.mean_estimate, summary.cv), (values.mean(), values.std(ddof=1) / values.mean()))
         addresses = [ipaddress.ip_address(text.removeprefix("::ffff:")) for text in found["listening"]]
         assert addresses
         assert all(address.is_loopback for address in addresses)

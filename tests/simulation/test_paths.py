@@ -109,14 +109,15 @@ def test_gallas_sums_have_the_true_gradient_even_where_whole_terms_are_absent():
                 assert_mean(getattr(simulated, name), float(expected))
 
 
+@pytest.mark.optimised
 def test_a_subclass_of_gallas_keeps_its_own_draw():
     class Doubled(mj.Gallas):
         def draw(self, key, shape, dtype):
             return 2 * super().draw(key, shape, dtype)
 
-    size = {"n_readers": 3, "n_cases": 7, "n_trials": 5}
-    plain = mj.simulate(KEY, mj.Gallas(), **size, method="scores")
-    np.testing.assert_allclose(mj.simulate(KEY, Doubled(), **size).wrbm.variance, 4 * plain.wrbm.variance)
+    size = {"n_readers": 3, "n_cases": 7}
+    plain = np.asarray(mj.simulate(KEY, mj.Gallas(), **SMALL | size, method="scores").wrbm.variance)[:5]
+    np.testing.assert_allclose(mj.simulate(KEY, Doubled(), **size, n_trials=5).wrbm.variance, 4 * plain)
 
 
 @jax.jit

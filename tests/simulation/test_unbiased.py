@@ -72,9 +72,10 @@ def test_beta_case_effects():
     assert_unbiased(simulated(model, **FEWER), model)
 
 
+@pytest.mark.optimised
 def test_gallas_without_replicates_puts_wrbm_in_place_of_wrwm():
     _, brwm, wrbm, brbm = variances(mj.true_limits(GALLAS))
-    assert_unbiased(simulated(GALLAS, **FEWER), GALLAS, expected=[wrbm, brwm, wrbm, brbm])
+    assert_unbiased(simulated(GALLAS, **SMALL | {"n_cases": 7}), GALLAS, expected=[wrbm, brwm, wrbm, brbm])
 
 
 def test_gallas_with_replicates_adds_part_of_the_replicate_term_to_wrbm():

@@ -26,7 +26,7 @@ def simulate_in_float64():
 
 CALLS = {
     "analyze": lambda: mj.analyze(mj.Study.from_scores(np.random.default_rng(0).random((3, 12, 2)))),
-    "size": lambda: mj.size(mj.Additive(), margin=9, n_readers=3, n_trials=500),
+    "size": lambda: mj.size(mj.Additive(), margin=9, n_readers=3, n_trials=500, intervals="normal"),
     "evaluate": lambda: mj.evaluate(mj.Additive(), n_readers=1, n_cases=12, n_trials=10),
     "evaluate in float32": lambda: mj.evaluate(mj.Additive(), n_readers=1, n_cases=12, n_trials=10, dtype="float32"),
     "reproduce": mj.reproduce,

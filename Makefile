@@ -1,6 +1,7 @@
 # Each target makes its own environment in .venv. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+DEV_INSTALL ?= $(BIN)/pip install --quiet --no-compile
 
 # The tests start many processes, and each would otherwise compile all the Python that it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -10,18 +11,23 @@ export OPENBLAS_NUM_THREADS ?= 1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 # XLA reads its flags once in a process, so the tests of the default compiler need a run of their own.
 MOST := -m "not default_compiler"
-AS_USERS_COMPILE := -m default_compiler --default-compiler
+DEFAULT_COMPILER_WORKERS ?= auto
+AS_USERS_COMPILE := -m default_compiler --default-compiler -n $(DEFAULT_COMPILER_WORKERS)
 QUICK := tests/study tests/estimation/test_crossed.py tests/estimation/test_henderson.py tests/inference/test_robust.py \
 	$(addprefix tests/analysis/test_,checks.py designs.py diagnostics.py options.py verdicts.py) \
 	tests/presentation/test_text.py tests/simulation/test_bits.py tests/simulation/test_inputs.py
 
-.PHONY: demo test quick test-oldest lint docs notebooks
+.PHONY: demo test test-most test-default-compiler quick test-oldest lint docs notebooks
 
 demo: .venv/.has-run
 	$(BIN)/mrmc-jax demo
 
-test: .venv/.has-dev
+test: test-most test-default-compiler
+
+test-most: .venv/.has-dev
 	$(BIN)/python $(PYTEST) $(MOST)
+
+test-default-compiler: .venv/.has-dev
 	$(BIN)/python $(PYTEST) $(AS_USERS_COMPILE)
 
 # For everyday work: the core of each layer, without the slow simulations and notebooks.
@@ -57,7 +63,7 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.has-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(DEV_INSTALL) --editable '.[dev]'
 	touch $@ .venv/.has-run
 
 .venv-oldest/.has-test: pyproject.toml

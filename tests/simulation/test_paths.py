@@ -136,9 +136,9 @@ def pieces(key, model, method, **design):
     job = make_job(model, method=method, **design)
     if "mask" in design:  # a simulation of limits alone does not lay V out in terms
         whole = prepare(design["mask"][..., None], "auto", job.dtype)
-        job = replace(
-            job, path=replace(job.path, design=whole.restricted_to(list(vars(whole.estimators.limits).values())))
-        )
+        # The scores keep every sum, so designs of one shape share their kernel.
+        needed = whole if method == "scores" else whole.restricted_to(list(vars(whole.estimators.limits).values()))
+        job = replace(job, path=replace(job.path, design=needed))
     return np.asarray(_pieces(key, job)).T
 
 

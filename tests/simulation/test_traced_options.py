@@ -15,7 +15,7 @@ FUNCTIONS = {
     "limits": lambda **option: mj.limits(SCORES, **option).wrbm,
     "float32 limits": lambda **option: mj.limits(SCORES.astype(np.float32), **option).wrbm,
     "true_limits": lambda **option: mj.true_limits(NORMAL_IG, **option).wrbm,
-    "simulate": lambda **option: mj.simulate(KEY, NORMAL_IG, **SIZE, n_cases=12, **option).wrbm,
+    "simulate": lambda **option: mj.simulate(KEY, mj.Additive(), **SIZE, n_cases=12, **option).wrbm,
 }
 
 
@@ -48,7 +48,7 @@ def test_a_traced_option_is_one_number_and_has_no_rival():
 
 def test_the_number_of_cases_of_a_simulation():
     def run(n_cases):
-        return mj.simulate(KEY, NORMAL_IG, **SIZE, n_cases=n_cases).brbm.variance
+        return mj.simulate(KEY, mj.Additive(), **SIZE, n_cases=n_cases).brbm.variance
 
     traced = jax.jit(run)
     for n_cases in (3, 40, 40.0, 40.5):

@@ -33,7 +33,6 @@ class Setting:
     proportional: bool = False  # log-normal sizes, and errors in proportion to them
     readers: float = 1.0  # a multiple of the SDs of their offsets and slopes
     cases: float = 1.0  # the SD of a case's own error in a modality, which all readers share
-    fixed: bool = False
 
     @property
     def levels(self):
@@ -81,7 +80,8 @@ class Setting:
         errors = errors + self.errors(rng, (j, k, 1)) + 2 * self.errors(rng, (j, k, 2))
         if self.proportional:
             errors *= size[:, None] / 50
-        return np.where(self.read(rng), truth + effects + errors, np.nan)[..., None], clusters
+        scores = rng.poisson(np.maximum(truth + effects, 0)) if self.noise == "counts" else truth + effects + errors
+        return np.where(self.read(rng), scores, np.nan)[..., None], clusters
 
     @property
     def error_ratio(self):
@@ -95,12 +95,16 @@ PANELS = {
     "Readers differ a little, cases add only noise": Setting(readers=0.4, cases=0),
     "40% gaps": Setting(design="gaps"),
     "40% gaps, unpaired": Setting(design="unpaired gaps"),
-    "Each reader has their own cases": Setting(design="own cases"),
+    "Own cases, readers differ widely": Setting(design="own cases", readers=4),
     "15 clusters of 1 to 8 cases": Setting(cluster_sizes=(1, 3, 8)),
     "Heavy tails (t, 3 df)": Setting(noise="t3"),
-    "Skewed sizes, errors in proportion": Setting(proportional=True),
-    "The same, with skewed errors, gaps and clusters": Setting(
+    "Poisson counts": Setting(proportional=True, noise="counts"),
+    "Proportional errors": Setting(proportional=True),
+    "Proportional, skewed, gaps, clusters": Setting(
         proportional=True, noise="skewed", design="gaps", cluster_sizes=(1, 3, 8)
+    ),
+    "Proportional, skewed, clusters, readers alike": Setting(
+        proportional=True, noise="skewed", cluster_sizes=(1, 3, 8), readers=0, cases=2
     ),
 }
 ONE_READER = Setting(n_readers=1, readers=0)
@@ -110,7 +114,7 @@ SETTINGS = [
     ("Two separate panels of 5", Setting(n_readers=10, design="two panels")),
     ("One reader", ONE_READER),
     ("One reader, clusters", replace(ONE_READER, cluster_sizes=(1, 3, 8), cases=2)),
-    ("One reader, skewed sizes, errors in proportion", replace(ONE_READER, proportional=True)),
+    ("One reader, proportional errors", replace(ONE_READER, proportional=True)),
 ]
 
 
@@ -120,7 +124,7 @@ def coverage(setting, n_trials):
     truth = np.array([SLOPE, INTERCEPT, *(INTERCEPT + (SLOPE - 1) * levels)])
     covered = np.zeros((len(METHODS), len(truth)))
     for _ in range(n_trials):
-        means = CaseMeans.from_scores(*setting.study(rng), setting.fixed)
+        means = CaseMeans.from_scores(*setting.study(rng), fixed_readers=False)
         for row, method in zip(covered, METHODS, strict=True):
             low, high = line_terms(means, method, levels, setting.error_ratio, 0.025).bounds
             row += (low <= truth) & (truth <= high)

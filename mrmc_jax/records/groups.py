@@ -54,10 +54,12 @@ class GroupsRecord:
         groups_by_text: dict[str, dict[str, None]] = defaultdict(dict)
         for group, text in texts:
             groups_by_text[text][group] = None
-        return [
-            f"{'Every group' if len(groups) == len(self.groups) > 1 else self.naming(list(groups))}: {text}"
-            for text, groups in groups_by_text.items()
-        ]
+        everyone = "Every analysed group" if self.reasons else "Every group"
+        sentences = []
+        for text, groups in groups_by_text.items():
+            are_all = len(groups) > 1 and set(groups) == set(self.analyses)
+            sentences.append(f"{everyone if are_all else self.naming(list(groups))}: {text}")
+        return sentences
 
     def naming(self, groups: Sequence[str]) -> str:
         return f"{'Measure' if self.by == MEASURE else self.by} {listing(groups, len(groups))}"

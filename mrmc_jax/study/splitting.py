@@ -82,7 +82,10 @@ def _by_column(source: TableSource, by: str, keywords: Keywords) -> _Split:
     is_blank = np.array([label_text(cell) in ("", BLANK) for cell in column], bool)
     labelled = np.flatnonzero(~is_blank)
     if not labelled.size:
-        raise InputError(f"No row has a value under {quoted(name)}, as given by {option('by')}.")
+        cause = (
+            f"no row has a value under {quoted(name)}" if column else "the table has column names but no rows of data"
+        )
+        raise InputError(f"There are no groups: {cause}.")
     groups = encode_labels("group", column, labelled, lambda row: table.place(row, position))
     parts: dict[str, Part] = {
         label: partial(_rows_of, table, request, labelled[groups.codes == code].tolist(), name, label)

@@ -6,6 +6,7 @@ import pickle
 import warnings
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from analysis.studies import analyzed, scores
@@ -241,3 +242,29 @@ def test_files_keep_their_names_their_missing_codes_and_their_clusters(tmp_path)
     found, expected = by(paths, "Site", **options)["South"], analyzed(paths, where={"Site": "South"}, **options)
     assert found.to_dict() == expected.to_dict()
     assert (found.study.source, found.design.cases, found.design.clusters) == ("A.csv, B.csv", 23, 13)
+
+
+def test_a_workbook_keeps_its_sheet_its_hidden_rows_and_its_merged_cells(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Remarks"])
+    sheet = book.create_sheet("Scores")
+    sheet.append(["Site", "case", *(f"R{reader}_{modality}" for reader in range(6) for modality in "AB")])
+    for seed, site in enumerate(["North", "South"]):
+        for case, row in enumerate(scores(seed=seed).transpose(1, 0, 2)):
+            sheet.append([site, case + 1, *row.ravel()])
+        sheet.merge_cells(f"A{2 + 24 * seed}:A{25 + 24 * seed}")
+    sheet.row_dimensions[30].hidden = True
+    book.save(path := tmp_path / "sites.xlsx")
+    options = {"sheet": "Scores", "hidden": "skip", "score_columns": "{reader}_{modality}"}
+    results = by(path, "Site", **options)
+    assert [result.design.cases for result in results.values()] == [24, 23] and not results.reasons
+    assert results["South"].to_dict() == analyzed(path, where={"Site": "South"}, **options).to_dict()
+
+
+def test_a_table_with_several_groups_or_measures_is_told_of_a_run_that_works():
+    for table, remedy in [(sites(), {"by": "Site"}), (measures(), {"by": "measure", "score": ["volume", "width"]})]:
+        table = table.assign(volume=table.width * 10 + table.index % 3) if "width" in table else table
+        with pytest.raises(mj.InputError) as error:
+            mj.analyze(table)
+        assert str(error.value).endswith("analyze_by with " + ", ".join(f"{k}={v!r}" for k, v in remedy.items()))
+        assert len(by(table, remedy.pop("by"), **remedy)) == 2

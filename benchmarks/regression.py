@@ -8,6 +8,7 @@ import argparse
 import os
 import resource
 import time
+import warnings
 from dataclasses import dataclass, replace
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -152,6 +153,7 @@ def main():
     parser.add_argument("--part", choices=("coverage", "size"))
     parser.add_argument("--trials", type=int, default=1000)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", mj.AnalysisWarning)
     if arguments.part != "coverage":
         print_table("Passing-Bablok on 20,000 cases", ["Study", "CPU seconds", "Peak MB"], list(size_rows()))
     if arguments.part != "size":

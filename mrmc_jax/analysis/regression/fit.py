@@ -122,7 +122,10 @@ def _interval_notes(means: CaseMeans, terms: Terms) -> Iterator[str]:
     elif not np.isfinite(terms.bounds).all():
         yield "Some bounds are unknown, because too few independent cases differ in level."
     elif slope_low == slope_high:
-        yield "The slope's interval has no width, because so many cases lie on exactly the same slope."
+        yield (
+            "The slope's interval has no width, because so many pairs of cases have exactly the same slope. If the "
+            "scores are coarse, that can hide a bias."
+        )
     if low_at_zero <= 0 <= high_at_zero and not intercept_low <= 0 <= intercept_high:
         yield (
             "The constant bias is in doubt. Passing and Bablok's interval for the intercept allows only for the error "

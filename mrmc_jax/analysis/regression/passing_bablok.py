@@ -93,11 +93,11 @@ def _correlation(totals: np.ndarray) -> float:
 
 
 def _bias_distances(shifts: np.ndarray, median_distances: np.ndarray, correlation: float) -> np.ndarray:
-    """√(m² + s² ± 2 r m s) down and up: MOVER for a sum of two correlated parts (Zou 2013).
+    """√(m² + s² ± 2 r m s) down and up: MOVER (Zou 2013) for a sum of two parts, with their correlation.
 
     m is the distance to the bound of the residuals' median. s is how far a bound of the slope ``shifts`` the bias the
     same way, and r is the correlation of the two estimates' scores. The sign is + where the bias rises with the slope.
-    Its use here is this package's own.
+    This step is this package's own.
     """
     distances = []
     for side, median in zip((-1, 1), median_distances, strict=True):
@@ -109,7 +109,7 @@ def _bias_distances(shifts: np.ndarray, median_distances: np.ndarray, correlatio
 
 
 def _smoothed_equations(positions: ByCase, residuals: ByCase) -> EstimatingEquations:
-    """A rank has no derivative, so ψ(e) = s (Φ(e / s) − ½) stands for it: its expected value among normal residuals.
+    """A rank has no derivative, so ψ(e) = s (Φ(e / s) − ½) stands for it: the expected rank among normal residuals.
 
     Their SD s is √(π / 2) times their mean size. A wild case then has next to no weight, as in the line itself.
     """

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 # These are sizes of a difference, and so ratios or percentages under a transform.
-IN_UNITS_OF_A_DIFFERENCE = ("RC", "RDC", "TDI", "lower quantile", "upper quantile")
+IN_UNITS_OF_A_DIFFERENCE = ("RC", "RDC", "TDI", "lower quantile", "upper quantile", "SEM", "MDC")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,9 +12,9 @@ class Index:
 
     Attributes:
         index: its name. One that ends in ", these readers" takes a sampled panel of two as fixed.
-        comparison: the label of the `Comparison`, such as "A" or "A minus B".
+        comparison: the label of the `Comparison`, such as "A" or "A minus B". An "SD ratio" has "A / B".
         ratio, ratio_ci: under a log transform, a size of a difference as a ratio.
-        sentence: for "interchangeability", its meaning in words.
+        sentence: for "interchangeability" and "SD ratio", its meaning in words.
     """
 
     index: str

@@ -133,7 +133,7 @@ def test_interchangeability_is_the_difference_of_two_mean_squares(read):
     swapped, same = (np.mean(different_readers(y[..., i], y[..., 1]) ** 2) for i in range(2))
     value, low, high = index(result, "interchangeability", "BRBM")
     close(value, swapped - same)
-    (sentence,) = result.indices().attrs["sentences"]
+    sentence = result.indices().attrs["sentences"][0]
     assert low < value < high and f"from {same:.3g} to {swapped:.3g}" in sentence
 
 
@@ -153,7 +153,7 @@ def test_an_incomplete_design_gets_them_and_what_is_lacking_has_a_reason():
     _, low, high = index(split, "ICC(A,1)", "BRWM", "A")
     assert low < index(whole, "ICC(A,1)", "BRWM", "A")[0] < high
     table = where(READER == 0).indices()
-    assert (table.value.isna() <= table.reason.notna()).all() and table["index"].nunique() == 15
+    assert (table.value.isna() <= table.reason.notna()).all() and table["index"].nunique() == 18
     assert set(table.dropna(subset="value")["index"]) == {"CCC", "TDI", "lower quantile", "upper quantile"}
     two = where(READER < 2).indices().set_index("index").reason["interchangeability"]
     assert "--fixed-readers" in two
@@ -199,7 +199,7 @@ def test_replicates_count_in_icc_1_as_single_readings_by_different_readers():
 def check_ranges(table):
     assert (table[["value", "ci_low", "ci_high"]].isna().any(axis=1) == table.reason.notna()).all()
     assert not ((table.ci_low > table.value + 1e-12) | (table.ci_high < table.value - 1e-12)).any()
-    for names, least, most in (("ICC|CCC", -1, 1), ("CP", 0, 1), ("RC|RDC|wCV|TDI", 0, np.inf)):
+    for names, least, most in (("ICC|CCC", -1, 1), ("CP", 0, 1), ("RC|RDC|wCV|TDI|SEM|MDC|SD ratio", 0, np.inf)):
         ends = table.loc[table["index"].str.match(names), ["ci_low", "ci_high"]]
         assert not ((ends < least) | (ends > most)).any(axis=None)
 

@@ -7,7 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from mrmc_jax.analysis.fits import ComparisonFit
-from mrmc_jax.analysis.indices.coefficients import coefficient_of_variation, repeatability, reproducibility
+from mrmc_jax.analysis.indices.coefficients import (
+    coefficient_of_variation,
+    measurement_error,
+    repeatability,
+    reproducibility,
+)
 from mrmc_jax.analysis.indices.concordance import concordance
 from mrmc_jax.analysis.indices.deviations import DEVIATIONS, deviation_indices
 from mrmc_jax.analysis.indices.index_estimate import (
@@ -17,6 +22,8 @@ from mrmc_jax.analysis.indices.index_estimate import (
 )
 from mrmc_jax.analysis.indices.interchangeability import interchangeability
 from mrmc_jax.analysis.indices.intraclass import ICCS, between_reader_iccs, within_reader_icc
+from mrmc_jax.analysis.indices.retest import RETEST_ICCS, retest_iccs
+from mrmc_jax.analysis.indices.sd_ratio import sd_ratio
 from mrmc_jax.estimation.pairing import Pairing
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.indices import IN_UNITS_OF_A_DIFFERENCE, Index
@@ -28,10 +35,15 @@ _NAMES = {
     "BRWM": (*ICCS, "CCC", "RDC", *DEVIATIONS),
     "WRWM": ("ICC(1)", "RC", "wCV", *DEVIATIONS),
 }
+_NO_REPEATS = Unavailable("no reading was repeated")
+_ONE_MODALITY = Unavailable("it needs two modalities")
 
 
 def all_indices(fits: Sequence[ComparisonFit], options: Options) -> tuple[Index, ...]:
-    """Pooled BRWM has none, since each of its modalities has its own."""
+    """Pooled BRWM has none, since each of its modalities has its own.
+
+    Those of test and retest and the SD ratios come last, for programs that take the rows by position.
+    """
     records = [
         _index_record(name, fit.kind, fit.label, index, options)
         for fit in fits
@@ -39,14 +51,25 @@ def all_indices(fits: Sequence[ComparisonFit], options: Options) -> tuple[Index,
         for name, index in _comparison_indices(fit, options).items()
     ]
     if options.reference is None:
-        unavailable = Unavailable("it needs two modalities")
-        records.append(_index_record("interchangeability", "BRBM", options.tests[0], unavailable, options))
+        records.append(_index_record("interchangeability", "BRBM", options.tests[0], _ONE_MODALITY, options))
+    records += [
+        _index_record(name, fit.kind, fit.label, index, options)
+        for fit in fits
+        if fit.kind == "WRWM"
+        for name, index in _retest_indices(fit, options).items()
+    ]
+    records += [
+        _index_record(name, kind, " / ".join(filter(None, (test, options.reference))), index, options)
+        for kind in ("BRWM", "WRWM")
+        for test in options.tests
+        for name, index in _sd_ratios(fits, kind, test, options).items()
+    ]
     return tuple(records)
 
 
 def _comparison_indices(fit: ComparisonFit, options: Options) -> IndicesByName:
     if fit.pairing.is_model_based:
-        return dict.fromkeys(("RC", "wCV"), Unavailable("no reading was repeated"))
+        return dict.fromkeys(("RC", "wCV"), _NO_REPEATS)
     if fit.support.cases < 2:
         return dict.fromkeys(_NAMES[fit.kind], Unavailable(str(fit.reason)))
     indices = _correlations_and_interchangeability(fit, options) | deviation_indices(fit, options)
@@ -56,11 +79,40 @@ def _comparison_indices(fit: ComparisonFit, options: Options) -> IndicesByName:
         indices["RC"] = repeatability(fit, options)
         indices["wCV"] = coefficient_of_variation(fit, options)
 
-    # Two readers say next to nothing of a population of readers, so the indices for those two alone are given too.
     fixed = _correlations_and_interchangeability(fit.with_fixed_readers, options) if 2 in fit.sampled_panels else {}
+    return _with_these_readers({name: indices[name] for name in _NAMES[fit.kind]}, fixed)
+
+
+def _retest_indices(fit: ComparisonFit, options: Options) -> IndicesByName:
+    """A modality without repeated readings has no rows for the two ICCs, whose names are then BRWM's alone."""
+    if fit.pairing.is_model_based:
+        return dict.fromkeys(("SEM", "MDC"), _NO_REPEATS)
+    if fit.support.cases < 2:
+        iccs = RETEST_ICCS if fit.support.cases else ()
+        return dict.fromkeys((*iccs, "SEM", "MDC"), Unavailable(str(fit.reason)))
+    fixed = retest_iccs(fit.with_fixed_readers, options) if 2 in fit.sampled_panels else {}
+    errors: IndicesByName = {"SEM": measurement_error(fit, options), "MDC": repeatability(fit, options)}
+    return _with_these_readers(retest_iccs(fit, options) | errors, fixed)
+
+
+def _sd_ratios(fits: Sequence[ComparisonFit], kind: str, test: str, options: Options) -> IndicesByName:
+    if options.reference is None:
+        return {"SD ratio": _ONE_MODALITY}
+    of_kind = {fit.modalities: fit for fit in fits if fit.kind == kind}
+    if (test,) not in of_kind:
+        return {"SD ratio": _NO_REPEATS}
+    first, second = of_kind[test,], of_kind[options.reference,]
+    fixed: IndicesByName = {}
+    if 2 in first.sampled_panels + second.sampled_panels:
+        fixed["SD ratio"] = sd_ratio(first.with_fixed_readers, second.with_fixed_readers, options)
+    return _with_these_readers({"SD ratio": sd_ratio(first, second, options)}, fixed)
+
+
+def _with_these_readers(indices: IndicesByName, fixed: IndicesByName) -> IndicesByName:
+    """Two readers say next to nothing of a population of readers, so the indices for those two alone are given too."""
     ordered: IndicesByName = {}
-    for name in _NAMES[fit.kind]:
-        ordered[name] = indices[name]
+    for name, index in indices.items():
+        ordered[name] = index
         if name in fixed and fixed[name].reason is None:
             ordered[f"{name}, these readers"] = fixed[name]
     return ordered

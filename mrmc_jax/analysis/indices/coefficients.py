@@ -1,4 +1,4 @@
-"""QIBA's repeatability and reproducibility coefficients, and the within-subject coefficient of variation.
+"""QIBA's repeatability and reproducibility coefficients, the SEM, and the within-subject coefficient of variation.
 
 The definitions and the classical intervals are those of Raunig et al. (2015). z is the multiplier of the limits.
 """
@@ -25,6 +25,15 @@ def reproducibility(fit: ComparisonFit, options: Options) -> IndexEstimate | Una
     normal = normal_differences(replace(fit.estimate, noise_shares=fit.estimate.noise_shares * 0), options)
     low, high = options.multiplier * np.array(normal.sd_ci)
     return IndexEstimate(options.multiplier * normal.sd, (low, high))
+
+
+def measurement_error(fit: ComparisonFit, options: Options) -> IndexEstimate:
+    """SEM = s, the standard deviation among replicates.
+
+    In the table of cases by occasions s² = σ²_occasion + σ²_error, so this is the SEM for agreement of de Vet et al.
+    (2006). Their smallest detectable change, z √2 SEM, is `repeatability`.
+    """
+    return _replicate_sd(fit, options)
 
 
 def repeatability(fit: ComparisonFit, options: Options) -> IndexEstimate:

@@ -10,12 +10,13 @@ import numpy as np
 from mrmc_jax.analysis.cell_differences import cell_differences
 from mrmc_jax.analysis.fits import ComparisonFit
 from mrmc_jax.analysis.indices.index_estimate import UNBOUNDED, IndexEstimate, Unavailable, without_interval
+from mrmc_jax.analysis.indices.panels import panel_sizes, two_readers_reason
 from mrmc_jax.estimation.pairing import Pairing
 from mrmc_jax.inference.jackknife import cluster_ellipses, difference_bounds, reader_ellipse, relative_changes
 from mrmc_jax.inference.quantiles import Ends
 from mrmc_jax.presentation.cells import number, percent
 from mrmc_jax.records.analysis import Options
-from mrmc_jax.wording import quoted, switch
+from mrmc_jax.wording import quoted
 
 
 def interchangeability(fit: ComparisonFit, options: Options) -> IndexEstimate | Unavailable:
@@ -45,27 +46,15 @@ def interchangeability(fit: ComparisonFit, options: Options) -> IndexEstimate | 
         reader_shares = np.array([np.bincount(cells.reader, row) for row in cell_weights])
         # Without either of two readers on the reference, B has no differences.
         if np.count_nonzero(reader_shares[1]) == 2:
-            advice = f"for these two, set {switch('fixed_readers')}"
-            reason = f"two readers on the reference cannot show how readers differ; {advice}"
-            return IndexEstimate(value, UNBOUNDED, reason)
+            return IndexEstimate(value, UNBOUNDED, two_readers_reason("the reference"))
         cell_squares = np.array([swapped.mean_square, reference.mean_square])
         changes = relative_changes(cell_squares, cell_weights, cells.reader, means)
-        ellipses = ellipses + reader_ellipse(changes, _panel_sizes(fit, reader_shares, used), options.tail)
+        on_panel = fit.counts[: reader_shares.shape[1], used].any(1).T
+        ellipses = ellipses + reader_ellipse(changes, panel_sizes(on_panel, reader_shares), options.tail)
     bounds = difference_bounds(means, ellipses)
     if not np.isfinite(bounds).all():
         return IndexEstimate(value, UNBOUNDED, "nearly all its differences come from one reader or cluster")
     return IndexEstimate(value, bounds, sentence=_interchangeability_sentence(fit, options, means[0], means[1], bounds))
-
-
-def _panel_sizes(fit: ComparisonFit, reader_shares: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """The size of the smallest panel that each reader is on, from their shares of A and of B, and the cases used.
-
-    One who takes part in every difference cannot be left out, and is taken as fixed: a panel of one.
-    """
-    takes_part = reader_shares.sum(0) > 0
-    on_panel = fit.counts[: len(takes_part)][:, used].any(1) & takes_part[:, None]
-    sizes = np.where(on_panel, on_panel.sum(0), np.inf).min(1)
-    return np.where(takes_part & ~np.isclose(reader_shares, 1).any(0), sizes, 1)
 
 
 def _interchangeability_sentence(

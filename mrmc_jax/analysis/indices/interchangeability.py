@@ -49,7 +49,7 @@ def interchangeability(fit: ComparisonFit, options: Options) -> IndexEstimate | 
             return IndexEstimate(value, UNBOUNDED, two_readers_reason("the reference"))
         cell_squares = np.array([swapped.mean_square, reference.mean_square])
         changes = relative_changes(cell_squares, cell_weights, cells.reader, means)
-        on_panel = fit.counts[: reader_shares.shape[1], used].any(1).T
+        on_panel = fit.counts[: reader_shares.shape[1], used].sum(1).T > 0
         ellipses = ellipses + reader_ellipse(changes, panel_sizes(on_panel, reader_shares), options.tail)
     bounds = difference_bounds(means, ellipses)
     if not np.isfinite(bounds).all():

@@ -118,7 +118,7 @@ def _theta(
     intervals, is_panel = [], fit.support.readers > 1
     if not is_panel:
         other_df = satterthwaite_df(np.array([ratio.noise, 0]) + ratio.theta() * disagreement_terms, dfs)
-        intervals.append(ratio.f_bounds(table.case_df, other_df, options.tail))
+        intervals.append(ratio.f_bounds(table.case_df, float(other_df), options.tail))
     if is_panel or is_beyond_normal_theory(fit, options):
         estimate = fit.estimate if with_drift else fit.refit(fit.scores - table.occasion_effects[:, :, None])
         if estimate.variance <= fit.least_variance:

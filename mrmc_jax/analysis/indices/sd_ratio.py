@@ -100,7 +100,7 @@ def _exact_distance(
         return None
     cells = spreads[0].differences.cells
     read = [cells.by_case(spread.differences.count) > 0 for spread in spreads]
-    if not np.array_equal(*read) or test.support.cases < 3:
+    if not np.array_equal(read[0], read[1]) or test.support.cases < 3:
         return None
     first, second = (cells.by_case(spread.differences.mean)[read[0]] for spread in spreads)
     return pitman_morgan_distance(np.corrcoef(first, second)[0, 1], test.support.cases, options.tail)

@@ -13,7 +13,6 @@ from mrmc_jax.analysis.categories.errors import variances_of
 from mrmc_jax.analysis.categories.grading import grading_of
 from mrmc_jax.analysis.categories.pairs import pairs_of
 from mrmc_jax.analysis.categories.ratios import ratio_of
-from mrmc_jax.analysis.categories.rows import category_rows
 from mrmc_jax.analysis.cell_differences import cells_of
 from mrmc_jax.estimation.pairing import Pairing
 
@@ -36,17 +35,19 @@ def peers(agreement):
 
 def check(result, kind, cutoffs, expected, n_cases):
     for weights in (None, "linear", "quadratic"):
-        rows = category_rows(result._fits, result.study, result.options, cutoffs, weights)
-        rows = {row.index: row for row in rows if row.kind == kind}
+        rows = result.categories(cutoffs, weights=weights)
+        rows = rows[rows.kind == kind].drop_duplicates("index").set_index("index")  # the first comparison of its kind
         for name, peer in expected[weights or "unweighted"].items():
-            row, half_width = rows[NAMES[name]], stats.t.isf(0.025, n_cases - 1) * peer["se"]
+            row, half_width = rows.loc[NAMES[name]], stats.t.isf(0.025, n_cases - 1) * peer["se"]
             assert row.value == pytest.approx(peer["estimate"], abs=1e-10), name
-            assert np.subtract(row.ci, row.value) == pytest.approx([-half_width, half_width], abs=1e-10), name
+            assert [row.ci_low - row.value, row.ci_high - row.value] == pytest.approx(
+                [-half_width, half_width], abs=1e-10
+            ), name
 
 
 def test_a_complete_panel(public, peers):
-    table = pd.read_csv(public / "dfCountROI20180627.csv").query("modalityID == 'microscope'")
-    result = analyzed(table[["roiID", *OBSERVERS]], case="roiID", reader_columns=OBSERVERS, **CLASSICAL)
+    options = {"case": "roiID", "reader_columns": OBSERVERS, "test": "microscope", "reference": "scanner.A"}
+    result = analyzed(public / "dfCountROI20180627.csv", **options, **CLASSICAL)
     check(result, "BRWM", (1, 2), peers["categories.mitotic.microscope"], 40)
 
 

@@ -8,7 +8,7 @@ from analysis.studies import DEGENERATE, MODALITY, READER, analyzed, different_r
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from mrmc_jax.presentation.plots import bland_altman
+from mrmc_jax.presentation.plots import marks
 
 NAMES = ("lower", "mean", "upper")
 
@@ -23,15 +23,18 @@ def points(ax):
 
 @pytest.mark.parametrize("transform", [None, "log10"])
 @pytest.mark.parametrize("kind", ["WRBM", "BRBM", "BRWM", "WRWM"])
-def test_lines_and_bands_are_the_estimates_and_their_intervals(kind, transform):
+def test_lines_and_bands_or_bars_are_the_estimates_and_their_intervals(kind, transform):
     result, ax = analyzed(scores(), transform=transform), Figure().add_subplot()
     assert result.plot(kind, ax=ax) is ax
     assert pyplot.get_fignums() == []
     shown = result.comparison(kind).ratio or result.comparison(kind)
     for name in NAMES:
-        [line], [band] = drawn(ax.lines, name), drawn(ax.patches, name)
+        [line] = drawn(ax.lines, name)
         assert line.get_ydata()[0] == getattr(shown, name)
-        assert (band.get_y(), band.get_y() + band.get_height()) == pytest.approx(getattr(shown, f"{name}_ci"))
+        [ends] = [(band.get_y(), band.get_y() + band.get_height()) for band in drawn(ax.patches, name)] + [
+            tuple(bar.get_ydata()) for bar in drawn(ax.lines, f"{name} interval")
+        ]
+        assert ends == pytest.approx(getattr(shown, f"{name}_ci"))
     assert ax.get_xscale() == ax.get_yscale() == ("log" if transform else "linear")
     assert kind in ax.get_title("left")
 
@@ -58,7 +61,7 @@ def test_points_under_a_transform_are_ratios_at_geometric_means():
     a, b = np.moveaxis(scores(), 2, 0).reshape(2, -1)
     ax = analyzed(scores(), transform="log").plot("WRBM")
     np.testing.assert_allclose(points(ax), np.column_stack([np.sqrt(a * b), a / b]))
-    assert ax.get_ylabel() == "A / B"
+    assert ax.get_ylabel() == "A / B (ratio)"
 
 
 def test_with_replicates_and_gaps_the_points_have_the_printed_count_and_mean():
@@ -74,9 +77,49 @@ def test_with_replicates_and_gaps_the_points_have_the_printed_count_and_mean():
 def test_readers_are_told_apart():
     ax = analyzed(scores()).plot("WRBM")
     looks = [(line.get_color(), line.get_marker()) for line in drawn(ax.lines, "differences")]
-    assert len(set(looks)) == 6
+    assert len({marker for _, marker in looks}) == 6
     assert [(line.get_color(), line.get_marker()) for line in ax.get_legend().legend_handles] == looks
     assert [text.get_text() for text in ax.get_legend().texts] == ["r1", "r2", "r3", "r4", "r5", "r6"]
+
+
+def test_with_more_readers_than_shapes_colour_does_not_stand_in(monkeypatch):
+    monkeypatch.setattr(marks, "MARKERS", marks.MARKERS[:5])
+    ax = analyzed(scores()).plot("WRBM")
+    assert len({(line.get_color(), line.get_marker()) for line in drawn(ax.lines, "differences")}) == 1
+    assert "Marks" not in ax.get_legend().get_title().get_text()
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_a_very_wide_interval_is_a_bar_whose_arrow_shows_that_it_goes_on(transform):
+    result = where(READER < 2, transform=transform)
+    row, ax = result.comparison("BRBM"), result.plot("BRBM")
+    shown, view, scale = row.ratio or row, ax.get_ylim(), np.log if transform else np.array
+    assert shown.lower_ci[0] < view[0] and view[1] < shown.upper_ci[1]
+    assert len(ax.patches) == 0
+    assert np.ptp(scale([*points(ax)[:, 1], shown.lower, shown.upper])) > 0.6 * np.ptp(scale(view))
+    for name in NAMES:
+        [bar], interval = drawn(ax.lines, f"{name} interval"), getattr(shown, f"{name}_ci")
+        np.testing.assert_allclose(bar.get_ydata(), np.clip(interval, *view))
+        assert bar.get_markevery() == [end for end in (0, 1) if view[0] <= interval[end] <= view[1]]
+    arrows = {(arrow.get_marker(), arrow.get_ydata()[0]) for arrow in drawn(ax.lines, "goes on")}
+    assert arrows == {("v", view[0]), ("^", view[1])}
+    assert "goes on" in ax.get_legend().get_title().get_text()
+
+
+def test_very_wide_intervals_by_level_are_bars_too():
+    ax = where(READER < 2).plot("BRBM", by_level=True)
+    assert not drawn(ax.collections, "upper")
+    assert len(drawn(ax.lines, "upper interval")) == 5 and drawn(ax.lines, "goes on")
+
+
+def test_a_curved_band_that_leaves_the_view_has_arrows_where_it_does():
+    values = scores()
+    values[..., 0] += (values[..., 0] - values[..., 1]) * np.exp((values.mean((0, 2)) - 50) / 6)
+    result = analyzed(values)
+    ax = result.plot("WRBM", by_level=True)
+    levels = [arrow.get_xdata()[0] for arrow in drawn(ax.lines, "goes on") if arrow.get_marker() == "^"]
+    assert drawn(ax.collections, "upper") and levels
+    assert (result.by_level("WRBM", at=levels).upper_ci_high > ax.get_ylim()[1]).all()
 
 
 def test_ties_have_discs_in_proportion():
@@ -88,7 +131,7 @@ def test_ties_have_discs_in_proportion():
 
 
 def test_many_pairs_are_counted_in_bins(monkeypatch):
-    monkeypatch.setattr(bland_altman, "_MOST_POINTS", 100)
+    monkeypatch.setattr(marks, "MOST_POINTS", 100)
     result = analyzed(scores())
     row, ax = result.comparison("BRBM"), result.plot("BRBM")
     [mesh] = ax.collections

@@ -29,7 +29,9 @@ def test_html_holds_no_markup_from_labels(tmp_path):
         assert "<b x>" not in page and '" y="' not in page
 
 
-@pytest.mark.parametrize("plot", ["plot", "plot_readers", "plot_components", "plot_design"])
+@pytest.mark.parametrize(
+    "plot", ["plot", "plot_readers", "plot_components", "plot_design", "plot_scatter", "plot_distribution"]
+)
 def test_dollar_signs_are_not_mathematics(plot):
     figure = getattr(labelled(r"$\oops", "US$_", "$x^$"), plot)().figure
     figure.draw_without_rendering()

@@ -23,6 +23,21 @@ def test_each_pair_of_readers_is_compared_on_the_cases_they_share():
     assert (ax.get_ylabel(), ax.get_xlabel()) == ("Reader in A", "Reader in B")
 
 
+def test_pairs_of_readers_keep_their_sign_in_grey():
+    colours = analyzed(scores()).plot_readers().images[0].cmap(np.linspace(0, 1, 20))
+    assert (np.diff(colours[:, :3] @ [0.299, 0.587, 0.114]) > 0).all()
+
+
+def test_under_a_log_transform_pairs_of_readers_are_ratios():
+    ax, (a, b) = analyzed(scores(), transform="log10").plot_readers(), np.moveaxis(np.log(scores()), 2, 0)
+    for text in ax.texts:
+        column, row = text.get_position()
+        assert float(text.get_text()) == pytest.approx(np.exp(np.mean(a[row] - b[column])), abs=0.005)
+    bar = ax.images[0].colorbar.ax
+    assert len(ax.texts) == 36 and len(bar.get_xticks()) > 1
+    np.testing.assert_allclose([float(label.get_text()) for label in bar.get_xticklabels()], 10 ** bar.get_xticks())
+
+
 def test_within_a_modality_a_reader_has_no_pair_with_themselves():
     table = analyzed(scores()).plot_readers("BRWM", modality="B").images[0].get_array()
     np.testing.assert_array_equal(table.mask, np.eye(6))
@@ -41,7 +56,9 @@ def test_the_map_shows_each_reading_once():
     ax = where(read).plot_design()
     inked = (ax.images[0].get_array() < 1).any(2)
     np.testing.assert_array_equal(inked, np.tile(read[..., 0][:, np.argsort(CASE[0, :, 0] % 2)], (2, 1)))
-    assert [text.get_text() for text in ax.get_legend().texts] == ["A", "B"]
+    assert {
+        text.get_text(): text.get_position()[1] for text in ax.texts if text.get_gid() == "modality"
+    } == pytest.approx({"A": 0.75, "B": 0.25})
 
 
 @pytest.mark.parametrize(

@@ -1,78 +1,141 @@
-"""The mean, the limits and their bands on a Bland-Altman plot: flat, or following the level."""
+"""The mean, the limits and their intervals on a Bland-Altman plot: flat, or following the level."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Transform
 
-from mrmc_jax.presentation.cells import rounded
-from mrmc_jax.presentation.plots.style import COLOURS, Style, signed
+from mrmc_jax.presentation.cells import percent, rounded
+from mrmc_jax.presentation.plots.marks import Key
+from mrmc_jax.presentation.plots.page import SMALL
+from mrmc_jax.presentation.plots.style import COLOURS, LINE, Style, apart, shifted, signed
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Comparison, Ratio, in_user_units
 from mrmc_jax.records.levels import LevelCurve
 
-# The white edge keeps a line visible over dense points.
-_LINE: Style = {
-    "linewidth": 1.2,
-    "zorder": 3,
-    "path_effects": [patheffects.withStroke(linewidth=2.4, foreground="white")],
-}
-_LOOKS: dict[str, Style] = {
-    "lower": {"color": COLOURS[0], "linestyle": "--"},
-    "mean": {"color": "0.15", "linestyle": "-"},
-    "upper": {"color": COLOURS[0], "linestyle": "--"},
-}
-_LABEL_GAP = 0.11  # of the height of the axes
+LIMIT: Style = {"color": "#004A75", "linestyle": "--"}
+_LOOKS: dict[str, Style] = {"lower": LIMIT, "mean": {"color": "0.1", "linestyle": "-"}, "upper": LIMIT}
+_MARGIN: Style = {"color": "#A84A00", "linestyle": ":"}
+_LABEL_GAP = 0.13  # of the height of the axes
+_LANE = 4.5  # points from one interval's bar to the next
+_REACH = 0.3  # how far the view grows on one side for an interval, as a share of what it must show anyway
+_MOST_SHADED = 0.55  # of the view
+_GOES_ON = "Arrow: the interval goes on beyond the plot."
 
 
-def _on_axis(values: list[float], options: Options) -> np.ndarray:
+def _on_axis(values: Sequence[float] | np.ndarray, options: Options) -> np.ndarray:
     """From the user's units to a scale on which the axis is linear."""
     with np.errstate(divide="ignore"):
         return np.log(values) if options.in_ratios else np.array(values)
 
 
-def _set_view(shown: list[Ratio], options: Options, ax: Axes) -> tuple[float, float]:
-    """A very wide interval would flatten the data, so the view stops at twice the limits and the band runs off it."""
-    view = [*_on_axis([*ax.dataLim.intervaly[np.isfinite(ax.dataLim.intervaly)], *(options.margin or ())], options)]
-    for point in shown:
-        outer_low, lower, upper, outer_high = _on_axis(
-            [point.lower_ci[0], point.lower, point.upper, point.upper_ci[1]], options
-        )
-        half_width = (upper - lower) / 2 or 1.0
-        view += [max(outer_low, lower - half_width), min(outer_high, upper + half_width)]
-    low, high = min(view), max(view)
-    pad = 0.08 * (high - low if high - low > 1e-9 * abs(high) + 1e-300 else max(abs(high), 1))
-    ends = np.array([low - pad, high + pad / 2])
-    ax.set_ylim(*(np.exp(ends) if options.in_ratios else ends))
+def _intervals(shown: Sequence[Ratio]) -> np.ndarray:
+    """With the axes (lower, mean and upper; level; end)."""
+    return np.array([[getattr(point, f"{name}_ci") for point in shown] for name in _LOOKS])
+
+
+def _set_view(shown: Sequence[Ratio], options: Options, ax: Axes, key: Key) -> None:
+    """The data, the limits and the margin, and those ends of intervals that would not flatten them."""
+    limits = [limit for point in shown for limit in (point.lower, point.upper)]
+    data = ax.dataLim.intervaly[np.isfinite(ax.dataLim.intervaly)]
+    view = _on_axis([*data, *limits, *(options.margin or ())], options)
+    low, high = view.min(), view.max()
+    span = high - low if high - low > 1e-9 * abs(high) + 1e-300 else max(abs(high), 1)
+    ends = _on_axis(_intervals(shown), options)
+    below, above = (reach / span for reach in (low - ends.min(), ends.max() - high))
+    # An interval that is out of reach gets room for its arrow only.
+    below, above = (max(reach, 0) + 0.05 if reach <= _REACH else 0.12 for reach in (below, above))
+    edges = np.array([low - below * span, high + above * span])
+    ax.set_ylim(*(np.exp(edges) if options.in_ratios else edges))
     for edge in options.margin or ():
-        ax.axhline(edge, color=COLOURS[5], linestyle=":", gid="margin", **_LINE)
-    return ends[0], ends[1]
+        ax.axhline(edge, gid="margin", **_MARGIN, **LINE)
+        key.entries["margin"] = Line2D([], [], **_MARGIN)
 
 
-def flat_limits(comparison: Comparison, options: Options, ax: Axes) -> None:
+def _heights(values: Sequence[float] | np.ndarray, options: Options, ax: Axes) -> np.ndarray:
+    """0 at the bottom of the view and 1 at its top."""
+    bottom, top = _on_axis(ax.get_ylim(), options)
+    return (_on_axis(values, options) - bottom) / (top - bottom)
+
+
+def _would_flood(heights: np.ndarray) -> bool:
+    """Whether bands for these intervals would cover most of the plot, or hide each other's ends at most levels."""
+    inside = np.clip(heights, 0, 1)
+    overlap = (inside[:-1, :, 1] > inside[1:, :, 0] + 1e-9).any(0)
+    return bool(np.diff(inside).sum(0).mean() > _MOST_SHADED or overlap.mean() > 0.5)
+
+
+def _arrow(x: float, end: int, colour: str, place: Transform, ax: Axes, key: Key) -> None:
+    """At the bottom of the view (``end`` 0) or its top."""
+    style: Style = {"marker": "v^"[end], "markersize": 4, "markeredgewidth": 0, "color": colour, "zorder": 3}
+    ax.add_artist(Line2D([x], [ax.get_ylim()[end]], transform=place, clip_on=False, gid="goes on", **style))
+    key.remarks.append(_GOES_ON)
+
+
+def _bar(x: float, point: Ratio, name: str, place: Transform, ax: Axes, key: Key) -> None:
+    """An interval with a cap at an end that is in view, and an arrow for one that is not."""
+    interval, colour = getattr(point, f"{name}_ci"), _LOOKS[name]["color"]
+    ends = np.clip(interval, *ax.get_ylim())
+    style: Style = {"transform": place, "color": colour, "clip_on": False, "zorder": 3, "markeredgewidth": 0.8}
+    capped = [end for end in (0, 1) if ends[end] == interval[end]]
+    bar: Style = {"linewidth": 0.8, "marker": "_", "markersize": 3.5, "markevery": capped, "gid": f"{name} interval"}
+    ax.add_artist(Line2D([x, x], ends, **bar, **style))
+    ax.add_artist(Line2D([x], [getattr(point, name)], marker="o", markersize=1.8, **style))
+    for end in {0, 1} - set(capped):
+        _arrow(x, end, colour, place, ax, key)
+
+
+def _explain(bars: bool, options: Options, key: Key) -> None:
+    key.remarks.append(f"{'Bars' if bars else 'Bands'}: {percent(options.confidence)} confidence intervals.")
+
+
+def flat_limits(comparison: Comparison, options: Options, ax: Axes, key: Key) -> None:
+    """The intervals are bands or, if they are too wide for that, bars beside the plot."""
     shown = in_user_units(comparison)
-    bottom, top = _set_view([shown], options, ax)
-    heights = (_on_axis([shown.lower, shown.mean, shown.upper], options) - bottom) / (top - bottom)
-    # Labels move apart where the lines are too close for them.
-    heights[0], heights[2] = min(heights[0], heights[1] - _LABEL_GAP), max(heights[2], heights[1] + _LABEL_GAP)
-    for (name, look), height in zip(_LOOKS.items(), heights, strict=True):
-        band = np.clip(getattr(shown, f"{name}_ci"), *ax.get_ylim())
-        ax.axhspan(*band, color=look["color"], alpha=0.1, linewidth=0, zorder=0, gid=name)
-        ax.axhline(getattr(shown, name), gid=name, **look, **_LINE)
+    _set_view([shown], options, ax, key)
+    ends = _heights(_intervals([shown]), options, ax)
+    bars = _would_flood(ends) or ends.min() < 0 or ends.max() > 1
+    _explain(bars, options, key)
+    heights = apart(_heights([shown.lower, shown.mean, shown.upper], options, ax), _LABEL_GAP)
+    beside = shifted(ax.transAxes, ax, 3 + 3 * _LANE * bars)
+    for lane, ((name, look), height) in enumerate(zip(_LOOKS.items(), heights, strict=True)):
+        if bars:
+            _bar(1, shown, name, shifted(ax.get_yaxis_transform(), ax, 3 + lane * _LANE), ax, key)
+        else:
+            ax.axhspan(*getattr(shown, f"{name}_ci"), color=look["color"], alpha=0.13, linewidth=0, zorder=0, gid=name)
+        ax.axhline(getattr(shown, name), gid=name, **look, **LINE)
         point, start, end = (signed(text) for text in rounded(comparison, name, ratio=options.in_ratios))
         label = f"{name} {point}" + ("" if start == end else f"\n({start} to {end})")
-        ax.text(
-            1.01, height, label, transform=ax.transAxes, va="center", fontsize="x-small", color=look["color"], gid=name
-        )
+        ax.text(1, height, label, transform=beside, va="center", fontsize=SMALL, color=look["color"], gid=name)
 
 
-def curved_limits(curve: LevelCurve, options: Options, ax: Axes) -> None:
-    """Over the study's own levels and no further."""
-    levels, shown = [point.level for point in curve._grid], [in_user_units(point) for point in curve._grid]
+def _curved_bands(levels: np.ndarray, intervals: np.ndarray, ax: Axes, key: Key) -> None:
+    bottom, top = ax.get_ylim()
+    for (name, look), band in zip(_LOOKS.items(), np.clip(intervals, bottom, top), strict=True):
+        ax.fill_between(levels, *band.T, color=look["color"], alpha=0.13, linewidth=0, zorder=0, gid=name)
+    for end, beyond in enumerate((intervals[..., 0].min(0) < bottom, intervals[..., 1].max(0) > top)):
+        # One arrow for each tenth of the levels in which a band leaves the view.
+        for part in np.array_split(np.arange(len(levels)), 10):
+            if len(cut := part[beyond[part]]):
+                _arrow(levels[cut[len(cut) // 2]], end, LIMIT["color"], ax.transData, ax, key)
+
+
+def curved_limits(curve: LevelCurve, options: Options, ax: Axes, key: Key) -> None:
+    """Over the study's own levels and no further. Intervals that are too wide for bands are bars at a few levels."""
+    levels, shown = np.array([point.level for point in curve._grid]), [in_user_units(point) for point in curve._grid]
     # Not from the ends, where a lone case can leave the limits so wide that they would flatten all the rest.
-    _set_view([in_user_units(point) for point in curve.points], options, ax)
-    for name, look in _LOOKS.items():
-        band = np.clip([getattr(point, f"{name}_ci") for point in shown], *ax.get_ylim())
-        ax.fill_between(levels, *band.T, color=look["color"], alpha=0.12, linewidth=0, zorder=0, gid=name)
-        ax.plot(levels, [getattr(point, name) for point in shown], gid=name, **look, **_LINE)
+    _set_view([in_user_units(point) for point in curve.points] or shown, options, ax, key)
+    bars = _would_flood(_heights(_intervals(shown), options, ax))
+    _explain(bars, options, key)
+    if not bars:
+        _curved_bands(levels, _intervals(shown), ax, key)
+    for lane, (name, look) in enumerate(_LOOKS.items()):
+        ax.plot(levels, [getattr(point, name) for point in shown], gid=name, **look, **LINE)
+        key.entries["mean" if name == "mean" else "limits"] = Line2D([], [], linewidth=LINE["linewidth"], **look)
+        for point in curve.points if bars else ():
+            _bar(point.level, in_user_units(point), name, shifted(ax.transData, ax, (lane - 1) * _LANE), ax, key)
     for low, high in curve.agreement or ():
-        ax.axvspan(low, high, ymin=0.975, color=COLOURS[2], linewidth=0, gid="agreement")
+        ax.axvspan(low, high, ymax=0.025, color=COLOURS[2], linewidth=0, gid="agreement")
+        key.entries["agreement shown"] = Line2D([], [], color=COLOURS[2], linewidth=4, solid_capstyle="butt")

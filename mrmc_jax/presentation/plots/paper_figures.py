@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mrmc_jax.presentation.plots import bland_altman
+from mrmc_jax.presentation.plots.page import ONE_COLUMN, SMALL, TWO_COLUMNS
 from mrmc_jax.presentation.plots.style import Style, look, tidy
 from mrmc_jax.records.reproduction import ReproductionRecord
 
@@ -31,7 +32,7 @@ def _label(ax: Axes, letter: str, title: str, x: str, y: str) -> None:
 def draw_figure(result: ReproductionRecord, number: int, figure: Figure) -> Figure:
     names, letters = _AXES | {"sigma_c": _SIGMA[result.sigma_c]}, iter("abcd")
     studies = result.section_2_7[result.section_2_7.kind == "BRBM"]
-    figure.set_size_inches({1: (7, 4.6), 5: (9, 4)}.get(number, (9, 6.4)))
+    figure.set_size_inches(ONE_COLUMN if number == 1 else TWO_COLUMNS, 3 if number in (1, 5) else 5)
     if number == 1:
         wrbm = next(comparison for comparison in result._example.comparisons if comparison.kind == "WRBM")
         bland_altman.draw(result._example, wrbm, figure.add_subplot())
@@ -51,5 +52,5 @@ def draw_figure(result: ReproductionRecord, number: int, figure: Figure) -> Figu
             for index, (shape, rows) in enumerate(studies[studies.experiment == "parameters"].groupby("reader_shape")):
                 _draw_estimates(ax, rows, "sigma_c", y, index, rf"$\alpha_R$ = {shape}")
             _label(ax, next(letters), "BRBM variance estimate, 5 readers, 100 cases", names["sigma_c"], y)
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize=SMALL)
     return figure

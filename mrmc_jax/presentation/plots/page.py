@@ -1,0 +1,76 @@
+"""Figures of a journal's sizes, and their files."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib import rc_context, rcParams, rcParamsDefault
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+# In inches: 85 mm and 175 mm wide, and the height of an A4 page.
+ONE_COLUMN, TWO_COLUMNS, _PAGE = 85 / 25.4, 175 / 25.4, 11.7
+PLOT_HEIGHT = 2.2
+# In points.
+TEXT, SMALL = 8.0, 7.0
+
+
+def _print_settings(figure: Figure) -> dict[Any, Any]:
+    """By default matplotlib writes Type 3 fonts, which publishers refuse, and turns an SVG's text into outlines."""
+    dpi = 600 if figure.get_figheight() <= _PAGE else 300  # many pages of panels would take gigabytes
+    wanted: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none", "savefig.dpi": dpi}
+    return {name: value for name, value in wanted.items() if rcParams[name] == rcParamsDefault[name]}
+
+
+class PrintFigure(Figure):
+    """A Figure that is saved for print, but for any setting that the user has changed."""
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with rc_context(_print_settings(self)):
+            super().savefig(*args, **options)
+
+
+def new_figure(size: tuple[float, float] = (ONE_COLUMN, 3.2)) -> Figure:
+    # pyplot picks a window system, so it loads only when the caller wants a figure to show.
+    from matplotlib import pyplot
+
+    layout = ConstrainedLayoutEngine(hspace=0.05)
+    return pyplot.figure(figsize=size, dpi=150, layout=layout, FigureClass=PrintFigure)
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return new_figure().add_subplot() if ax is None else ax
+
+
+def fit_height(ax: Axes, inches: float = PLOT_HEIGHT) -> Axes:
+    """Make a figure of our own as tall as a plot of this height needs with its labels. A user's keeps its size."""
+    figure = ax.figure
+    if isinstance(figure, PrintFigure) and (layout := figure.get_layout_engine()):
+        figure.set_figheight(inches + 4)  # room for the longest key, so that the layout can be measured
+        for _ in range(2):
+            layout.execute(figure)
+            figure.set_figheight(
+                figure.get_figheight() + inches - ax.get_position(True).height * figure.get_figheight()
+            )
+    return ax
+
+
+def figure_bytes(figure: Figure, form: str, *, dpi: int | None = None) -> bytes:
+    buffer = io.BytesIO()
+    with rc_context(_print_settings(figure)):
+        figure.savefig(buffer, format=form, dpi=dpi)
+    return buffer.getvalue()
+
+
+def drawn_off_screen(draw: Callable[[], Figure | Axes], form: str) -> bytes:
+    """The bytes of a picture, from a process that opens no window."""
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure = draw().figure
+    assert isinstance(figure, Figure)
+    try:
+        return figure_bytes(figure, form)
+    finally:
+        pyplot.close(figure)

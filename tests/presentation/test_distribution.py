@@ -71,4 +71,4 @@ def test_it_draws_on_a_pair_of_axes():
 
 def test_equal_differences_have_one_bar_and_none_have_a_reason():
     assert DEGENERATE["shifted"]().plot_distribution().axes[0].patches[0].get_data().values.tolist() == [6 * 24]
-    assert "Not estimable" in DEGENERATE["no shared case"]().plot_distribution().axes[0].texts[0].get_text()
+    assert "Not estimable" in DEGENERATE["no shared case"]().plot_distribution("WRBM").axes[0].texts[0].get_text()

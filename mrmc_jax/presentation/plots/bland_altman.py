@@ -8,7 +8,7 @@ from mrmc_jax.estimation.differences.listing import Batch, case_levels
 from mrmc_jax.presentation.plots.labels import difference_label, kind_title, with_score_unit
 from mrmc_jax.presentation.plots.limit_lines import curved_limits, flat_limits
 from mrmc_jax.presentation.plots.marks import Key, Pairs, draw_grid, draw_pairs, say_why_empty
-from mrmc_jax.presentation.plots.page import PLOT_HEIGHT, fit_height
+from mrmc_jax.presentation.plots.page import fit_height
 from mrmc_jax.presentation.plots.style import tidy
 from mrmc_jax.presentation.plots.ticks import number_ticks
 from mrmc_jax.records.analysis import AnalysisRecord
@@ -66,4 +66,4 @@ def draw(result: AnalysisRecord, comparison: Comparison, ax: Axes) -> Axes:
 def overview(result: AnalysisRecord, figure: Figure) -> Figure:
     """Every comparison that has differences of its own to show."""
     shown = [comparison for comparison in result.comparisons if comparison.reason is None and not is_pooled(comparison)]
-    return draw_grid(result, shown or result.comparisons[:1], _draw_comparison, figure, PLOT_HEIGHT + 0.8)
+    return draw_grid(result, shown or result.comparisons[:1], _draw_comparison, figure)

@@ -3,10 +3,16 @@
 import warnings
 from contextlib import suppress
 from functools import cache
+from typing import TypeVar
 
 from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from mrmc_jax.errors import AnalysisWarning
+
+Drawn = TypeVar("Drawn", bound=Axes | Figure)
 
 _NO_FONT = (
     "No font that matplotlib knows has all the characters of the labels, so plots show their Unicode numbers. Install "
@@ -40,6 +46,14 @@ def further_families(text: str) -> dict[str, str | None]:
         for character in set(text)
         if not character.isascii() and not _has(usual, character)
     }
+
+
+def with_fonts(drawn: Drawn) -> Drawn:
+    """Give each text the further fonts that its characters need."""
+    for text in drawn.findobj(Text):
+        if families := sorted(set(filter(None, further_families(text.get_text()).values()))):
+            text.set_fontfamily([*text.get_fontfamily(), *families])
+    return drawn
 
 
 def font_warnings(text: str) -> list[str]:

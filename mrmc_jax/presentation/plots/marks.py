@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from mrmc_jax.estimation.differences.listing import Batch, list_differences
 from mrmc_jax.estimation.pairing import Pairing
-from mrmc_jax.presentation.plots.page import ONE_COLUMN, SMALL, TWO_COLUMNS
+from mrmc_jax.presentation.plots.page import ONE_COLUMN, PLOT_HEIGHT, SMALL, TWO_COLUMNS
 from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_key, literal, look, wrapped
 from mrmc_jax.records.analysis import AnalysisRecord, readings
 from mrmc_jax.records.comparison import Comparison
@@ -39,8 +39,9 @@ class Key:
 
     def add_to(self, target: Axes | Figure, result: AnalysisRecord) -> float:
         looks = _reader_looks(result)
+        larger: Style = {"markersize": 4.5}
         named = [
-            (Line2D([], [], **looks[reader] | {"markersize": 4.5}), literal(result.study.readers[reader], 20))
+            (Line2D([], [], **looks[reader] | larger), literal(result.study.readers[reader], 20))
             for reader in sorted(self.readers)
         ]
         entries = [(handle, label) for label, handle in self.entries.items()]
@@ -114,7 +115,7 @@ def _density(pairs: Pairs, place: Place, converts: Converts, looks: dict[int, St
     ax.pcolormesh(*edges, grid, cmap=greys, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True)
     ax.use_sticky_edges = False
     for reader in np.flatnonzero(sums[:, 0]).tolist():
-        style = looks[reader] | {"markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.9}
+        style: Style = looks[reader] | {"markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.9}
         ax.plot(*(converts[i](sums[reader, 1 + i] / sums[reader, 0]) for i in range(2)), gid="means", **style)
     return f"Grey: 1 to {counts.max():,.0f} pairs a bin (log scale)\nMarks: each reader’s mean"
 
@@ -146,7 +147,6 @@ def draw_grid(
     shown: Sequence[Comparison],
     draw: Callable[[AnalysisRecord, Comparison, Axes, Key], None],
     figure: Figure,
-    row_height: float,
 ) -> Figure:
     """A plot for each comparison, two abreast, with one key."""
     columns = min(len(shown), 2)
@@ -154,5 +154,5 @@ def draw_grid(
     figure.set_figwidth(TWO_COLUMNS if columns == 2 else ONE_COLUMN)
     for index, comparison in enumerate(shown):
         draw(result, comparison, figure.add_subplot(rows, columns, index + 1), key)
-    figure.set_figheight(row_height * rows + key.add_to(figure, result))
+    figure.set_figheight((PLOT_HEIGHT + 0.85) * rows + key.add_to(figure, result))
     return figure

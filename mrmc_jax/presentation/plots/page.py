@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from mrmc_jax.presentation.plots.fonts import with_fonts
+
 # In inches: 85 mm and 175 mm wide, and the height of an A4 page.
 ONE_COLUMN, TWO_COLUMNS, _PAGE = 85 / 25.4, 175 / 25.4, 11.7
 PLOT_HEIGHT = 2.2
@@ -43,16 +45,26 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return new_figure().add_subplot() if ax is None else ax
 
 
-def fit_height(ax: Axes, inches: float = PLOT_HEIGHT) -> Axes:
-    """Make a figure of our own as tall as a plot of this height needs with its labels. A user's keeps its size."""
-    figure = ax.figure
-    if isinstance(figure, PrintFigure) and (layout := figure.get_layout_engine()):
-        figure.set_figheight(inches + 4)  # room for the longest key, so that the layout can be measured
+def fit_height(ax: Axes, inches: float | None = PLOT_HEIGHT) -> Axes:
+    """Make a figure of our own as tall as its labels and plots of this height need. A user's keeps its size.
+
+    With no height, the plots are square.
+    """
+    figure, grid = ax.figure, ax.get_gridspec()
+    if isinstance(figure, PrintFigure) and grid and (layout := figure.get_layout_engine()):
+        rows, aspect = grid.nrows if inches is None else 1, ax.get_aspect()
+        with_fonts(figure)
+        figure.set_figheight(rows * ((inches or ONE_COLUMN) + 1) + 3)  # room for the longest key, to be measured
+        # The layout mistakes the room around axes that a fixed aspect has shrunk.
+        alike = [each for each in figure.axes if each.get_aspect() == aspect]
+        for each in alike:
+            each.set_aspect("auto")
         for _ in range(2):
             layout.execute(figure)
-            figure.set_figheight(
-                figure.get_figheight() + inches - ax.get_position(True).height * figure.get_figheight()
-            )
+            width, height = ax.get_position().size * figure.get_size_inches()
+            figure.set_figheight(figure.get_figheight() + rows * ((inches or width) - height))
+        for each in alike:
+            each.set_aspect(aspect)
     return ax
 
 

@@ -30,7 +30,7 @@ class _CellText(Text):
 
     def draw(self, renderer: RendererBase) -> None:
         width, height = np.abs(np.diff(self.get_transform().transform([(0, 0), (1, 1)]), axis=0)[0])
-        size = renderer.points_to_pixels(SMALL)
+        size = float(np.asarray(renderer.points_to_pixels(SMALL)))
         self.set_visible(width >= size * DIGIT * self.longest and height >= 1.1 * size)
         super().draw(renderer)
 
@@ -86,8 +86,8 @@ def reader_pairs(result: AnalysisRecord, comparison: Comparison, ax: Axes) -> Ax
         number_ticks(bar.ax.xaxis)
     if max(table.shape) <= _MOST_ANNOTATED:
         _annotate(table, np.equal.outer(row_names, column_names), largest, options, ax)
-    sides_named = [wrapped(f"Reader{in_modalities(result, (name,))}", 24) for name in names[::-1]]
-    tidy(ax, "Mean difference by pair of readers", *sides_named, "White: no pairs" if np.isnan(table).any() else "")
+    x, y = [wrapped(f"Reader{in_modalities(result, (name,))}", 24) for name in names[::-1]]
+    tidy(ax, "Mean difference by pair of readers", x, y, "White: no pairs" if np.isnan(table).any() else "")
     ax.spines[:].set_visible(True)
     name_ticks(ax.yaxis, [literal(name, _NAME) for name in row_names])
     name_ticks(ax.xaxis, [literal(name, _NAME) for name in column_names])

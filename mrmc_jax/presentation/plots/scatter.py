@@ -16,14 +16,12 @@ from mrmc_jax.presentation.plots.ticks import number_ticks
 from mrmc_jax.records.analysis import AnalysisRecord
 from mrmc_jax.records.comparison import Comparison
 
-_SIDE = 2.5  # inches
-
 
 def _second_and_first(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     return batch.averages - batch.differences / 2, batch.averages + batch.differences / 2
 
 
-def _axis_labels(result: AnalysisRecord, comparison: Comparison) -> list[str]:
+def _axis_labels(result: AnalysisRecord, comparison: Comparison) -> tuple[str, str]:
     """Of x, which is the second reading, and of y."""
     where = in_modalities(result, comparison.modalities)
     if comparison.kind.endswith("BM"):
@@ -32,7 +30,7 @@ def _axis_labels(result: AnalysisRecord, comparison: Comparison) -> list[str]:
         names = [f"Another reader{where}", f"One reader{where}"]
     else:
         names = [f"Later reading{where}", f"Earlier reading{where}"]
-    return [with_score_unit(name, result.options) for name in names]
+    return with_score_unit(names[0], result.options), with_score_unit(names[1], result.options)
 
 
 def _draw_comparison(result: AnalysisRecord, comparison: Comparison, ax: Axes, key: Key) -> None:
@@ -59,11 +57,12 @@ def draw(result: AnalysisRecord, comparison: Comparison, ax: Axes) -> Axes:
     key = Key()
     _draw_comparison(result, comparison, ax, key)
     key.add_to(ax, result)
-    return fit_height(ax, _SIDE)
+    return fit_height(ax, None)
 
 
 def overview(result: AnalysisRecord, shown: Sequence[Comparison], figure: Figure) -> Figure:
     if len(shown) > 1:
-        return draw_grid(result, shown, _draw_comparison, figure, _SIDE + 0.9)
-    draw(result, shown[0], figure.add_subplot())
+        fit_height(draw_grid(result, shown, _draw_comparison, figure).axes[0], None)
+    else:
+        draw(result, shown[0], figure.add_subplot())
     return figure

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import patheffects
@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation, Transform
 
-from mrmc_jax.presentation.plots.fonts import drawable, further_families
+from mrmc_jax.presentation.plots.fonts import drawable
+from mrmc_jax.presentation.plots.fonts import with_fonts as with_fonts
 from mrmc_jax.presentation.plots.page import SMALL, TEXT
 from mrmc_jax.presentation.plots.page import axes_or_new as axes_or_new
 from mrmc_jax.presentation.plots.page import drawn_off_screen as drawn_off_screen
@@ -24,8 +24,6 @@ from mrmc_jax.presentation.plots.page import new_figure as new_figure
 
 # Keyword arguments for matplotlib.
 Style: TypeAlias = dict[str, Any]
-
-Drawn = TypeVar("Drawn", bound=Axes | Figure)
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555")
@@ -51,14 +49,6 @@ def literal(label: str, most: int = 60) -> str:
     """A user's label as text that matplotlib will not read as mathematics."""
     short = label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
     return drawable(short).replace("$", r"\$")
-
-
-def with_fonts(drawn: Drawn) -> Drawn:
-    """Give each text the further fonts that its characters need."""
-    for text in drawn.findobj(Text):
-        if families := sorted(set(filter(None, further_families(text.get_text()).values()))):
-            text.set_fontfamily([*text.get_fontfamily(), *families])
-    return drawn
 
 
 def signed(number: str) -> str:

@@ -76,7 +76,7 @@ class _Names(_Spaced):
         return self._needed
 
 
-def _in_full(value: float, _: int | None = None) -> str:
+def _in_full(value: float, _: float) -> str:
     plain = f"{value:z.12g}"
     short = np.format_float_scientific(float(plain), trim="-", exp_digits=1).replace("+", "")
     return (min(plain, short, key=len) if len(plain) > 8 else plain).replace("-", "−")

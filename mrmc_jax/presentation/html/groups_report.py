@@ -11,14 +11,19 @@ from mrmc_jax.presentation.tables.groups import groups_facts, groups_notes, grou
 from mrmc_jax.records.groups import GroupsRecord
 from mrmc_jax.wording import counted
 
+# In inches. A page has 96 dots to the inch, and so enlarges the plot's text to the size of the table's.
+_WIDTH, _DPI = 4.6, 125
+# The plot grows with the number of groups.
+_FITS_A_PAGE = 'style="max-height:235mm"'
 # A group's own report has headings too, and the rule shows where it ends.
 _SET_IN = 'style="border-left:2px solid #ccc;padding-left:.7em"'
 
 
 def _forest_plot(result: GroupsRecord) -> str:
-    figure = with_fonts(forest(result, result.main_kind, None, Figure(layout="constrained")))
-    data = base64.b64encode(figure_bytes(figure, "png")).decode()
-    return f'<img alt="Forest plot" src="data:image/png;base64,{data}">'
+    figure = with_fonts(forest(result, result.main_kind, None, Figure(layout="constrained"), _WIDTH))
+    data = base64.b64encode(figure_bytes(figure, "png", dpi=_DPI)).decode()
+    image = f'<img alt="Forest plot of {result.main_kind}" {_FITS_A_PAGE} src="data:image/png;base64,{data}">'
+    return f"<figure>{image}</figure>"
 
 
 def groups_report(result: GroupsRecord) -> str:

@@ -3,36 +3,40 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from mrmc_jax.presentation import cells
-from mrmc_jax.presentation.plots.style import COLOURS, Axes, Figure, Style, add_legend, literal, signed
-from mrmc_jax.presentation.tables.groups import unit_of
+from mrmc_jax.presentation.plots.labels import with_difference_unit
+from mrmc_jax.presentation.plots.page import ONE_COLUMN, SMALL, TEXT
+from mrmc_jax.presentation.plots.style import Axes, Figure, Style, add_key, literal, shifted, signed, tidy, wrapped
+from mrmc_jax.presentation.plots.ticks import number_ticks
 from mrmc_jax.presentation.tables.table import kind_heading
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Comparison, in_user_units, is_pooled
 from mrmc_jax.records.groups import GroupsRecord
 
-_WIDTH, _ROW, _AXIS, _LEGEND = 5.0, 0.34, 0.5, 0.75  # inches
-_BAND: Style = {"color": "#d5dde5", "linewidth": 0}
-_MEAN: Style = {"color": "black", "marker": "o", "markersize": 4, "linewidth": 1}
-_LIMIT: Style = {"color": COLOURS[0], "marker": "s", "markersize": 4, "linewidth": 1}
-_MARGIN: Style = {"color": COLOURS[5], "linestyle": (0, (3, 2)), "linewidth": 1}
+_ROW, _AXIS, _TITLE = 0.27, 0.42, 0.3  # inches
+_BAND: Style = {"color": "0.87", "linewidth": 0}
+_MEAN: Style = {"color": "0.1", "marker": "o", "markersize": 2.8, "linewidth": 0.8}
+_LIMIT: Style = {"color": "#004A75", "marker": "s", "markersize": 2.8, "linewidth": 0.8}
+_MARGIN: Style = {"color": "#A84A00", "linestyle": ":", "linewidth": 1.1}
 # The three intervals of a row can overlap, so each has a height of its own.
-_HEIGHTS = {"lower": 0.16, "mean": 0.0, "upper": -0.16}
+_HEIGHTS = {"lower": 0.18, "mean": 0.0, "upper": -0.18}
+_GOES_ON = "An arrow: the interval goes on beyond the plot."
 
 
 @dataclass(frozen=True)
-class Row:
+class _Row:
     group: str
     label: str
-    comparison: Comparison | None = None  # None where the group has no such limits
-    options: Options | None = None  # None where it was not analysed
+    comparison: Comparison | None  # None where the group has no such limits
+    options: Options | None  # None where it was not analysed
 
 
-def forest_rows(result: GroupsRecord, kind: str, modality: str | None) -> list[Row]:
+def _rows(result: GroupsRecord, kind: str, modality: str | None) -> list[_Row]:
     """Each group's comparisons of this kind. A pooled one is shown only where there are no others."""
     of_kind = [
         (group, comparison)
@@ -43,110 +47,115 @@ def forest_rows(result: GroupsRecord, kind: str, modality: str | None) -> list[R
     chosen = [pair for pair in of_kind if not is_pooled(pair[1])] or of_kind
     rows = []
     for group in result.groups:
-        own = [comparison for name, comparison in chosen if name == group]
+        own, name = [comparison for other, comparison in chosen if other == group], literal(group, 48)
         options = result.analyses[group].options if group in result.analyses else None
-        rows += [
-            Row(group, f"{group}: {one.label}" if len(own) > 1 else group, None if one.reason else one, options)
-            for one in own
-        ] or [Row(group, group, None, options)]
+        for comparison in own:
+            label = f"{name}, {literal(comparison.modalities[0], 16)}" if len(own) > 1 else name
+            rows.append(_Row(group, label, None if comparison.reason else comparison, options))
+        if not own:
+            rows.append(_Row(group, name, None, options))
     return rows
 
 
-def _view(rows: Sequence[Row], options: Options) -> tuple[float, float]:
-    """All limits and margins, and each interval as far as the limits are apart, so that a wide one hides nothing."""
-    limits = [in_user_units(row.comparison) for row in rows if row.comparison]
-    ends = [end for one in limits for end in (one.lower, one.upper)]
-    bounds = [end for one in limits for end in (*one.lower_ci, *one.upper_ci)]
-    always = [end for row in rows if row.options for end in row.options.margin or ()] + [float(options.in_ratios)]
-    reach = max(ends) - min(ends)
-    floor = max(min(ends) - reach, 0) if options.in_ratios else min(ends) - reach
-    low, high = min(*always, max(min(bounds), floor)), max(*always, min(max(bounds), max(ends) + reach))
-    room = 0.04 * (high - low) or 1
-    return max(low - room, 0) if options.in_ratios else low - room, high + room
+def _view(rows: Sequence[_Row], in_ratios: bool) -> tuple[float, float]:
+    """No difference, the limits and the margins; and the intervals, up to half the limits' span beyond them."""
+
+    def on_axis(values: Sequence[float]) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(values) if in_ratios else np.array(values)
+
+    shown = [in_user_units(row.comparison) for row in rows if row.comparison]
+    limits = on_axis([end for one in shown for end in (one.lower, one.upper)])
+    reach = np.ptp(limits) / 2
+    bounds = on_axis([end for one in shown for end in (*one.lower_ci, *one.upper_ci)])
+    margins = [end for row in rows if row.comparison and row.options for end in row.options.margin or ()]
+    view = np.array([0, *on_axis(margins), *np.clip(bounds, limits.min() - reach, limits.max() + reach)])
+    edges = np.array([view.min(), view.max()]) + np.array([-1, 1]) * (0.04 * np.ptp(view) or 1)
+    low, high = np.exp(edges) if in_ratios else edges
+    return float(low), float(high)
 
 
-def _draw_row(ax: Axes, y: int, comparison: Comparison, view: tuple[float, float]) -> None:
-    limits = in_user_units(comparison)
-    ax.fill_betweenx([y - 0.3, y + 0.3], limits.lower, limits.upper, zorder=1, **_BAND)
+def _draw_row(ax: Axes, y: int, comparison: Comparison, options: Options) -> None:
+    limits, (left, right) = in_user_units(comparison), ax.get_xlim()
+    ax.fill_betweenx([y - 0.33, y + 0.33], limits.lower, limits.upper, zorder=1, **_BAND)
     for name, height in _HEIGHTS.items():
         look, (low, high) = _MEAN if name == "mean" else _LIMIT, getattr(limits, f"{name}_ci")
-        ends = [max(low, view[0]), getattr(limits, name), min(high, view[1])]
+        ends = [max(low, left), getattr(limits, name), min(high, right)]
         ax.plot(ends, [y + height] * 3, markevery=[1], zorder=3, gid=name, **look)
-        for edge, marker, is_cut in ((view[0], "<", low < view[0]), (view[1], ">", high > view[1])):
-            if is_cut:
-                ax.plot(edge, y + height, marker, color=look["color"], markersize=4, clip_on=False, gid="cut")
+        for edge, marker, goes_on in ((left, "<", low < left), (right, ">", high > right)):
+            if goes_on:
+                ax.plot(edge, y + height, marker, color=look["color"], markersize=2.8, clip_on=False, gid="goes on")
+    for end in options.margin or ():
+        ax.plot([end, end], [y - 0.5, y + 0.5], zorder=2, gid="margin", **_MARGIN)
+    lower, upper = (cells.rounded(comparison, name, ratio=options.in_ratios)[0] for name in ("lower", "upper"))
+    beside = shifted(ax.get_yaxis_transform(), ax, 5)
+    ax.text(1, y, signed(f"{lower} to {upper}"), transform=beside, va="center", fontsize=SMALL, gid="limits")
 
 
-def _numbers(row: Row) -> str:
-    if row.comparison is None or row.options is None:
-        return ""
-    lower, upper = (cells.rounded(row.comparison, name, ratio=row.options.in_ratios)[0] for name in ("lower", "upper"))
-    return signed(f"{lower} to {upper}")
+def _axis_label(rows: Sequence[_Row], options: Options) -> str:
+    first, *others = (row.comparison for row in rows if row.comparison)
+    names = [literal(name, 24) for name in first.modalities]
+    is_one_comparison = all(other.modalities == first.modalities for other in others)
+    if first.kind.endswith("BM"):
+        test = names[0] if is_one_comparison else "Test"
+        return with_difference_unit(f"{test} {'/' if options.in_ratios else '−'} {names[1]}", options)
+    where = f" in {' and '.join(names)}" if is_one_comparison and options.reference else ""
+    return wrapped(f"Ratio{where}") if options.in_ratios else with_difference_unit(f"Difference{where}", options)
 
 
-def _axis_label(rows: Sequence[Row], options: Options) -> str:
-    comparisons = {one.label: one for row in rows if (one := row.comparison)}
-    first, label = next(iter(comparisons.values())), "Ratio" if options.in_ratios else "Difference"
-    if len(comparisons) == 1 and first.kind.endswith("BM"):
-        label = " / ".join(first.modalities) if options.in_ratios else first.label
-    elif len(comparisons) == 1:
-        label += f" in {first.label}"
-    return literal(f"{label} ({unit_of(options)})" if unit_of(options) else label)
-
-
-def draw_rows(rows: Sequence[Row], ax: Axes) -> Axes:
+def _draw(rows: Sequence[_Row], ax: Axes, title: str = "") -> None:
     """The rows share an axis."""
-    ax.set_yticks(range(len(rows)), [literal(row.label, 30) for row in rows])
-    ax.set_ylim(len(rows) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-    for y, row in enumerate(rows):
-        if row.comparison is None:
-            text, behind = "not estimable" if row.options else "not analysed", {"color": "white", "pad": 1}
-            look: Style = {"ha": "center", "va": "center", "color": "#555555", "style": "italic", "bbox": behind}
-            ax.text(0.5, y, text, transform=ax.get_yaxis_transform(), **look)
     options = next((row.options for row in rows if row.comparison), None)
-    if options is None:
+    tidy(ax, title, _axis_label(rows, options) if options else "", "")
+    ax.set_yticks(range(len(rows)), [wrapped(row.label, 16) for row in rows])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0, pad=4)
+    ax.spines["left"].set_visible(False)
+    if options:
+        ax.set(xscale="log" if options.in_ratios else "linear", xlim=_view(rows, options.in_ratios))
+        number_ticks(ax.xaxis)
+        ax.axvline(1 if options.in_ratios else 0, color="0.5", linewidth=0.5, zorder=2)
+    else:
         ax.spines["bottom"].set_visible(False)
         ax.set_xticks([])
-        return ax
-    view = _view(rows, options)
-    ax.axvline(float(options.in_ratios), color="#777777", linewidth=0.6, zorder=2)
     for y, row in enumerate(rows):
         if row.comparison and row.options:
-            _draw_row(ax, y, row.comparison, view)
-            for end in row.options.margin or ():
-                ax.plot([end, end], [y - 0.5, y + 0.5], zorder=2, gid="margin", **_MARGIN)
-            place: Style = {"xycoords": ax.get_yaxis_transform(), "xytext": (6, 0), "textcoords": "offset points"}
-            ax.annotate(_numbers(row), (1, y), va="center", **place)
-    ax.set(xlim=view, xlabel=_axis_label(rows, options))
-    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    return ax
+            _draw_row(ax, y, row.comparison, row.options)
+        else:
+            text, behind = "not estimable" if row.options else "not analysed", {"color": "white", "pad": 1}
+            look: Style = {"ha": "center", "va": "center", "color": "0.3", "style": "italic", "bbox": behind}
+            ax.text(0.5, y, text, transform=ax.get_yaxis_transform(), fontsize=SMALL, **look)
 
 
-def add_key(target: Axes | Figure, result: GroupsRecord, **place: object) -> None:
-    level = cells.percent(result.first.options.confidence)
-    key = {f"Mean, {level} CI": Line2D([], [], **_MEAN), f"Limit, {level} CI": Line2D([], [], **_LIMIT)}
-    handles, labels = [*key.values(), Patch(**_BAND)], [*key, "Between the limits"]
-    if any(options.margin for options in result.all_options):
-        handles, labels = [*handles, Line2D([], [], **_MARGIN)], [*labels, "Margin"]
-    add_legend(target, handles, labels, ncols=2 if len(labels) > 3 else 3, frameon=False, **place)
+def _add_key(target: Axes | Figure, result: GroupsRecord) -> float:
+    drawn = {line.get_gid() for line in target.findobj(Line2D)}
+    entries: list[tuple[Artist, str]] = [(Line2D([], [], **_MEAN), "mean"), (Line2D([], [], **_LIMIT), "limit")]
+    entries.append((Patch(**_BAND), "between the limits"))
+    if "margin" in drawn:
+        entries.append((Line2D([], [], **_MARGIN), "margin"))
+    remarks = [f"Bars: {cells.percent(result.first.options.confidence)} confidence intervals."]
+    return add_key(target, entries, [*remarks, _GOES_ON] if "goes on" in drawn else remarks)
 
 
 def on_axes(result: GroupsRecord, kind: str, modality: str | None, ax: Axes) -> Axes:
-    draw_rows(forest_rows(result, kind, modality), ax).set_title(kind_heading(kind), fontsize="medium", loc="left")
-    add_key(ax, result, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4)
+    _draw(_rows(result, kind, modality), ax, kind_heading(kind))
+    _add_key(ax, result)
     return ax
 
 
-def forest(result: GroupsRecord, kind: str, modality: str | None, figure: Figure) -> Figure:
+def forest(result: GroupsRecord, kind: str, modality: str | None, figure: Figure, width: float = ONE_COLUMN) -> Figure:
     """Groups that differ in their scale each get an axis of their own."""
-    rows = forest_rows(result, kind, modality)
+    rows = _rows(result, kind, modality)
     panels = [rows] if result.share_a_scale else [[row for row in rows if row.group == one] for one in result.groups]
-    figure.set_size_inches(_WIDTH, _ROW * len(rows) + _AXIS * len(panels) + _LEGEND)
+    figure.set_figwidth(width)
     axes = figure.subplots(len(panels), squeeze=False, height_ratios=list(map(len, panels)))[:, 0]
     for panel, ax in zip(panels, axes, strict=True):
-        draw_rows(panel, ax)
-    axes[0].set_title(kind_heading(kind), fontsize="medium", loc="left")
-    add_key(figure, result, loc="outside lower center")
+        _draw(panel, ax)
+    figure.suptitle(kind_heading(kind), fontsize=TEXT)
+    # A label of three lines needs a taller row, and one of two under an axis a wider gap.
+    row = max(
+        _ROW, *((1 + text.get_text().count("\n")) * 1.3 * SMALL / 72 for ax in axes for text in ax.get_yticklabels())
+    )
+    under = sum(_AXIS + ax.get_xlabel().count("\n") * 1.25 * TEXT / 72 for ax in axes)
+    figure.set_figheight(_TITLE + row * len(rows) + under + _add_key(figure, result))
     return figure

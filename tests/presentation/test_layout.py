@@ -50,6 +50,7 @@ def hard_page():
     test, reference = "Dual_energy_CT_with_iterative_reconstruction_at_the_lowest_dose", "Magnetic resonance imaging"
     frame = mj.Study.from_scores(scores() * 1e5).to_frame().replace({"A": test, "B": reference})
     options = {"transform": "log", "margin": 6, "by_level": True, "indices": True, "units": "mL/min/1.73 m²"}
+    options |= {"against_panel": True, "regression": "deming", "cutoffs": [5e6]}
     result = analyzed(frame, test=test, reference=reference, **options)
     assert result.warnings
 

@@ -29,7 +29,7 @@ def test_the_report_needs_no_other_file(report):
     assert page.isascii() and "<script" not in page and "url(" not in page and "@import" not in page
     icon, *images = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert icon == "data:,"
-    assert [base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] for image in images] == [b"PNG"] * 7
+    assert [base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] for image in images] == [b"PNG"] * 9
 
 
 def test_the_report_says_where_it_came_from(report):

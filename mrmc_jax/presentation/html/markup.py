@@ -24,10 +24,6 @@ def row(values: Iterable[object], tag: str = "td") -> str:
     return f"<tr><{tag} {_LEFT}>{first}</{tag}>{''.join(f'<{tag}>{value}</{tag}>' for value in rest)}</tr>"
 
 
-def _indented(text: str) -> str:
-    return "&emsp;" + escape(text.lstrip()) if text.startswith(" ") else escape(text)
-
-
 def definitions(facts: Mapping[str, object], kind: str = "facts") -> str:
     rows = (
         f"<tr><th {_LEFT}>{escape(name)}</th><td {_LEFT}>{escape(str(fact))}</td></tr>" for name, fact in facts.items()
@@ -48,7 +44,9 @@ def _line_html(line: Line, header: Sequence[str]) -> str:
         f'<td data-column="{escape(name)}">{_cell_html(text)}</td>'
         for name, text in zip_longest(header, line.cells, fillvalue="")
     )
-    return f"<tr><td {_LEFT}>{_indented(line.label)}</td>{values}</tr>"
+    if line.label.startswith(" "):
+        return f'<tr class="indented"><td {_LEFT}>&emsp;{escape(line.label.lstrip())}</td>{values}</tr>'
+    return f"<tr><td {_LEFT}>{escape(line.label)}</td>{values}</tr>"
 
 
 def table_html(table: Table) -> str:

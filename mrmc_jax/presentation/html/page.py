@@ -22,13 +22,15 @@ thead th{vertical-align:bottom;border-bottom:1px solid #888}
 td+td,th+th,.facts th,.key th{overflow-wrap:normal}
 td[data-column=""]{text-align:left;padding-left:1.2em}
 td span,th span{display:inline-block}
-.results{width:100%}
+.wide{width:100%}
 .results td:first-child{min-width:7em}
+.wide td:first-child:not([colspan]){min-width:9.5em;max-width:15em}
 .kind th{background:#eef2f6}
 .key{margin:.5em 0}
 .facts th,.key th{white-space:nowrap;padding-left:0}
 figure{margin:.6em 0;text-align:center}
-img{max-width:100%;height:auto;vertical-align:top}
+img{max-width:100%;vertical-align:top}
+figure img{width:calc(1.45*var(--width))}
 .pair{display:flex;gap:3%}
 .pair>*{flex:0 1 48.5%;min-width:0}
 .pair table{width:100%}
@@ -46,7 +48,7 @@ _PHONE = """
  .wide,.wide tbody,.wide tr,.wide th,.wide td{display:block}
  .wide thead{display:none}
  .wide tr{padding:.25em 0}
- .wide tr:not(.remark) td:first-child{font-weight:600}
+ .wide td:first-child:not([colspan]){max-width:none;font-weight:600}
  .wide td[data-column]{padding-left:1em;display:flow-root}
  .wide td[data-column]:empty{display:none}
  .wide td[data-column]::before{content:attr(data-column);float:left;padding-right:.5em;color:#555;text-align:left}
@@ -60,10 +62,10 @@ _PAPER = """
  body{font-size:9pt;line-height:1.3;max-width:none;margin:0;padding:0}
  tr,figure,.finding,.warning,.pair,.facts,.key,details,.ending{break-inside:avoid}
  h1,h2,h3,details,.kind{break-after:avoid}
- .ending{break-before:avoid}
+ .ending,tr.remark,.indented,tr:last-child{break-before:avoid}
  .methods{widows:8}
- img{max-height:105mm;width:auto}
- .main img{max-height:92mm}
+ img{max-height:240mm;object-fit:contain}
+ figure img{width:var(--width);max-height:115mm}
  summary{list-style:none}
  .results,.pair table{font-size:8pt}
  thead span{display:block}

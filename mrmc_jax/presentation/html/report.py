@@ -39,6 +39,7 @@ def report_body(result: AnalysisRecord) -> str:
     in_view = {
         "The study": markup.definitions(cells.study_facts(result)),
         "Further results": "".join(map(markup.table_html, further_tables)),
+        "The readings and their differences": figures.readings_and_differences(result),
         "The other comparisons": figures.other_comparisons(result),
     }
     rarely_needed = {

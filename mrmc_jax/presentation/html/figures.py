@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from html import escape
 
@@ -10,7 +10,7 @@ from PIL import Image
 
 from mrmc_jax.presentation.html.markup import grid
 from mrmc_jax.presentation.plots import bland_altman, distribution, panels, scatter
-from mrmc_jax.presentation.plots.page import ONE_COLUMN, TWO_COLUMNS, PrintFigure, figure_bytes
+from mrmc_jax.presentation.plots.page import ONE_COLUMN, PrintFigure, figure_bytes
 from mrmc_jax.presentation.plots.style import Axes, Figure, with_fonts
 from mrmc_jax.presentation.tables.findings import headline_comparisons
 from mrmc_jax.records.analysis import AnalysisRecord

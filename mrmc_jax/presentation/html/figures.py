@@ -17,7 +17,7 @@ from mrmc_jax.records.analysis import AnalysisRecord
 from mrmc_jax.records.comparison import Comparison, is_pooled
 
 # In inches. Half of a printed page is about as wide as a journal's column, and so is a phone.
-_MAIN_WIDTH, _HEIGHT = 5.4, 3.4
+_MAIN_WIDTH, _HEIGHT = 4.8, 3.4
 _DISTRIBUTION_HEIGHT = 4.2  # so that two fit on a page
 _DPI = 190
 

@@ -18,7 +18,14 @@ from mrmc_jax.analysis.regression.fit import regression
 from mrmc_jax.analysis.regression.lines import ONE_MODALITY
 from mrmc_jax.checks import check_choice
 from mrmc_jax.errors import AnalysisWarning, InputError
-from mrmc_jax.presentation.frames import comparisons_frame, curve_frame, indices_frame, readers_frame, regression_frame
+from mrmc_jax.presentation.frames import (
+    categories_frame,
+    comparisons_frame,
+    curve_frame,
+    indices_frame,
+    readers_frame,
+    regression_frame,
+)
 from mrmc_jax.presentation.html.markup import summary
 from mrmc_jax.presentation.output import Target, csv_text, write_text
 from mrmc_jax.presentation.text.analysis import analysis_text
@@ -26,7 +33,6 @@ from mrmc_jax.records.analysis import versions
 from mrmc_jax.records.comparison import Comparison
 from mrmc_jax.records.levels import FORMS
 from mrmc_jax.records.plain import Json, plain
-from mrmc_jax.records.scale import Scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,11 +85,12 @@ class Analysis(PlottedAnalysis):
         return curve_frame(curve, self.options)
 
     def indices(self) -> pd.DataFrame:
-        """The ICCs, CCC, RC, RDC, wCV, TDI, CP, quantile limits and interchangeability, with their intervals.
+        """The ICCs, CCC, RC, RDC, wCV, SEM, MDC, TDI, CP, quantile limits, interchangeability and SD ratio.
 
         Returns:
             A DataFrame of ``index``, ``kind``, ``comparison``, ``value``, ``ci_low``, ``ci_high`` and ``reason``, which
-            says why a number is NaN. ``attrs["sentences"]`` puts interchangeability into words.
+            says why a number is NaN. ``attrs["sentences"]`` puts interchangeability into words, and
+            ``attrs["sd_ratio_sentences"]`` the SD ratio.
         """
         return indices_frame(self.index_rows or all_indices(self._fits, self.options), self.options)
 
@@ -162,7 +169,7 @@ class Analysis(PlottedAnalysis):
             A DataFrame laid out like that of `indices`.
         """
         rows = category_rows(self._fits, self.study, self.options, checked_cutoffs(cutoffs), weights)
-        return indices_frame(rows, Scale(None))
+        return categories_frame(rows)
 
     def to_dict(self) -> Json:
         """The dict that ``--json`` prints."""

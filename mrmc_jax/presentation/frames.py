@@ -76,15 +76,28 @@ def curve_frame(curve: LevelCurve, scale: Scale) -> pd.DataFrame:
     return frame
 
 
-def indices_frame(indices: Sequence[Index], scale: Scale) -> pd.DataFrame:
-    frame = pd.DataFrame(
+def _index_rows(indices: Sequence[Index], with_ratios: bool) -> pd.DataFrame:
+    return pd.DataFrame(
         {"index": index.index, "kind": index.kind, "comparison": index.comparison}
         | _or_nan({"value": index.value, "ci_low": index.ci[0], "ci_high": index.ci[1]})
         | {"reason": index.reason}
-        | (_numbers(index, ("ratio",)) if scale.in_ratios else {})
+        | (_numbers(index, ("ratio",)) if with_ratios else {})
         for index in indices
     )
-    frame.attrs = {"sentences": [index.sentence for index in indices if index.sentence]}
+
+
+def categories_frame(indices: Sequence[Index]) -> pd.DataFrame:
+    return _index_rows(indices, with_ratios=False)
+
+
+def indices_frame(indices: Sequence[Index], scale: Scale) -> pd.DataFrame:
+    frame = _index_rows(indices, scale.in_ratios)
+    # Released programs count on "sentences" holding those of interchangeability alone.
+    names = {"sentences": "interchangeability", "sd_ratio_sentences": "SD ratio"}
+    frame.attrs = {
+        key: [index.sentence for index in indices if index.sentence and index.index.startswith(name)]
+        for key, name in names.items()
+    }
     return frame
 
 

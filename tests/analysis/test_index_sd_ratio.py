@@ -29,7 +29,7 @@ def test_an_aid_halves_the_disagreement_about_leaves(public):
     ratios = table[(table["index"] == "SD ratio") & (table.kind == "BRWM")].set_index("comparison")
     assert list(ratios.index) == ["LIN / UN", "LIN2 / UN"]
     assert ratios.value["LIN2 / UN"] == pytest.approx(0.47075, abs=5e-6) and ratios.ci_high["LIN2 / UN"] < 1
-    assert table.attrs["sentences"][-1].startswith("Readers agree better on 'LIN2' than on the reference")
+    assert table.attrs["sd_ratio_sentences"][-1].startswith("Readers agree better on 'LIN2' than on the reference")
 
 
 def log_variance(table, kind, fixed_readers):
@@ -110,7 +110,7 @@ def test_it_follows_the_tests_scale_and_direction_but_not_the_order_of_readers_a
         assert_allclose(index(shrunk, "SD ratio", kind), index(plain, "SD ratio", kind) / 4)
         assert_allclose(index(swapped, "SD ratio", kind), 1 / index(shrunk, "SD ratio", kind)[[0, 2, 1]])
     assert set(rows(plain).comparison) == {"A / B"} and set(rows(swapped).comparison) == {"B / A"}
-    starts = [result.indices().attrs["sentences"][1].split(" on ")[0] for result in (plain, shrunk, swapped)]
+    starts = [result.indices().attrs["sd_ratio_sentences"][0].split(" on ")[0] for result in (plain, shrunk, swapped)]
     assert starts == ["Readers are not shown to agree better", "Readers agree better", "Readers agree less well"]
     value, low, high = index(shrunk, "SD ratio", "WRWM")
     assert f"is {value:.3f} times the reference's (95% CI {low:.3f} to {high:.3f})" in str(shrunk)
@@ -121,7 +121,7 @@ def test_every_transform_gives_the_ratio_of_the_logarithms_sds():
     for transform in ("log", "log10", "percent"):
         result = analyzed(scores() * [10, 1], transform=transform)
         assert_allclose(index(result, "SD ratio", "BRWM"), expected)
-        assert "on the log scale" in result.indices().attrs["sentences"][-1]
+        assert "on the log scale" in result.indices().attrs["sd_ratio_sentences"][-1]
 
 
 def test_two_sampled_readers_get_a_reason_and_the_interval_for_those_two():
@@ -130,7 +130,7 @@ def test_two_sampled_readers_get_a_reason_and_the_interval_for_those_two():
     assert "two readers on 'A'" in table.reason["SD ratio", "BRWM"] and np.isnan(table.ci_low["SD ratio", "BRWM"])
     fixed = where(read, fixed_readers=True)
     assert_allclose(index(where(read), "SD ratio, these readers", "BRWM"), index(fixed, "SD ratio", "BRWM"))
-    assert fixed.indices().attrs["sentences"][-1].startswith("These readers")
+    assert fixed.indices().attrs["sd_ratio_sentences"][-1].startswith("These readers")
 
 
 def alike_on(modality, but_for=False):

@@ -133,7 +133,7 @@ def test_interchangeability_is_the_difference_of_two_mean_squares(read):
     swapped, same = (np.mean(different_readers(y[..., i], y[..., 1]) ** 2) for i in range(2))
     value, low, high = index(result, "interchangeability", "BRBM")
     close(value, swapped - same)
-    sentence = result.indices().attrs["sentences"][0]
+    (sentence,) = result.indices().attrs["sentences"]
     assert low < value < high and f"from {same:.3g} to {swapped:.3g}" in sentence
 
 

@@ -41,7 +41,7 @@ def _sides(fit: ComparisonFit, reader: int, name: str) -> tuple[tuple[str, ...],
 def _reader_fit(fit: ComparisonFit, reader: int, name: str, options: Options) -> ComparisonFit:
     """Only the readings that make a difference are kept."""
     # Every reader gets as many cases as the busiest one, their own first, so that one compilation serves them all.
-    has_read = fit.anova.counts.any(2)
+    has_read = fit.anova.counts.sum(2) > 0
     cases = np.argsort(~has_read[reader], kind="stable")[: has_read.sum(1).max()]
     names, modalities, on_side = _sides(fit, reader, name)
     pairing = Pairing("brbm")
@@ -67,7 +67,7 @@ def reader_comparison(fit: ComparisonFit, reader: int, study: Study, options: Op
 def reader_rows(fits: Sequence[ComparisonFit], study: Study, options: Options) -> tuple[ReaderComparison, ...]:
     """For each comparison that has differences of its own, but for a pooled one, a row for each reader."""
     return tuple(
-        reader_comparison(fit, reader, study, options)
+        reader_comparison(fit, int(reader), study, options)
         for fit in fits
         if fit.support.differences and not fit.pairing.is_pooled
         for reader in np.flatnonzero(fit.counts.any((1, 2)))

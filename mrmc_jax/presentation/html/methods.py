@@ -5,29 +5,11 @@ from collections.abc import Iterator
 
 from mrmc_jax import __version__
 from mrmc_jax.presentation.cells import panel_sizes, percent
-from mrmc_jax.records.analysis import AnalysisRecord, Design, Options
+from mrmc_jax.presentation.html.further_methods import further_methods
+from mrmc_jax.presentation.html.sources import SOURCES
+from mrmc_jax.records.analysis import AnalysisRecord, Design
 from mrmc_jax.records.comparison import Comparison, has_independent_pairs
 from mrmc_jax.wording import counted
-
-_REFERENCES = {
-    "wen": "Wen S, Gallas BD. Three-way mixed effect ANOVA to estimate MRMC limits of agreement. Statistics in "
-    "Biopharmaceutical Research 2022;14:532–541.",
-    "bland": "Bland JM, Altman DG. Agreement between methods of measurement with multiple observations per "
-    "individual. Journal of Biopharmaceutical Statistics 2007;17:571–582.",
-    "henderson": "Henderson CR. Estimation of variance and covariance components. Biometrics 1953;9:226–252.",
-    "searle": "Searle SR, Casella G, McCulloch CE. Variance Components. New York: Wiley; 1992.",
-    "graybill": "Graybill FA, Wang CM. Confidence intervals on nonnegative linear combinations of variances. Journal "
-    "of the American Statistical Association 1980;75:869–873.",
-    "mandel": "Mandel J. Non-additivity in two-way analysis of variance. Journal of the American Statistical "
-    "Association 1961;56:878–888.",
-    "zou": "Zou GY. Confidence interval estimation for the Bland–Altman limits of agreement with multiple "
-    "observations per individual. Statistical Methods in Medical Research 2013;22:630–642.",
-    "obuchowski": "Obuchowski NA, Subhas N, Schoenhagen P. Testing for interchangeability of imaging tests. Academic "
-    "Radiology 2014;21:1483–1489.",
-    "christensen": "Christensen HS, Borgbjerg J, Børty L, Bøgsted M. On Jones et al.'s method for extending "
-    "Bland-Altman plots to limits of agreement with the mean for multiple observers. BMC Medical Research "
-    "Methodology 2020;20:304.",
-}
 
 
 def _is_bland_and_altmans(comparison: Comparison, design: Design) -> bool:
@@ -98,21 +80,6 @@ def _interval_sentences(result: AnalysisRecord, with_limits: list[Comparison]) -
         yield f"For a single reader's independent pairs, {by_noncentral_t}"
 
 
-def _level_sentences(options: Options) -> list[str]:
-    if not options.by_level:
-        return []
-    bands = "Their pointwise bands came from a sandwich over clusters and a jackknife over readers"
-    if options.form == "linear":
-        return [
-            "Limits by level followed Bland and Altman's 1999 regression of the differences, and then of their "
-            f"absolute residuals, on each case's mean reading. {bands}."
-        ]
-    return [
-        "Limits by level took the mean and the log variance as penalised linear splines in each case's mean reading, "
-        f"averaged over their smoothness by posterior probability. {bands}, and allow for smoothing bias."
-    ]
-
-
 def _estimate_sentences(result: AnalysisRecord, with_limits: list[Comparison]) -> Iterator[str]:
     options, design = result.options, result.design
     yield (
@@ -175,13 +142,7 @@ def _further_sentences(result: AnalysisRecord) -> Iterator[str]:
         )
     if any(with_mean.reason is None for with_mean in result.with_mean):
         yield "Limits of agreement with the mean follow Christensen et al. [christensen]."
-    yield from _level_sentences(options)
-    if any(index.sentence for index in result.index_rows):
-        yield (
-            "Interchangeability was the mean squared difference between different readers on different modalities, "
-            "less that between different readers on the reference [obuchowski]. Its interval came from a joint "
-            "delete-one jackknife of the logarithms of those two, over cases and any sampled readers."
-        )
+    yield from further_methods(result)
     if result.these_readers:
         yield "As the readers were few, the main comparison was also analysed with the readers taken as fixed."
 
@@ -196,7 +157,7 @@ def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
         f"The analysis used mrmc_jax {__version__}, whose manual gives every formula.",
     ]
     text = " ".join(sentences)
-    cited = re.findall(r"\[(\w+)\]", text)
+    cited = list(dict.fromkeys(re.findall(r"\[(\w+)\]", text)))
     for position, key in enumerate(cited, 1):
         text = text.replace(f"[{key}]", f"[{position}]")
-    return text, [_REFERENCES[key] for key in cited]
+    return text, [SOURCES[key] for key in cited]

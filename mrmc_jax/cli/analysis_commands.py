@@ -10,7 +10,8 @@ from mrmc_jax.presentation.output import text_bytes
 from mrmc_jax.presentation.text.analysis import analysis_text
 from mrmc_jax.presentation.text.groups import groups_text
 
-_DEMO_MARGIN = 8.0
+_DEMO_OPTIONS = {"margin": 8.0, "units": "mm"}
+_OUTPUTS = ("plot", "plot_scatter", "plot_distribution", "report", "csv")
 
 
 def _labels(result: mj.Analysis | mj.Analyses) -> str:
@@ -38,9 +39,12 @@ def _analyze_and_write(
         "csv": lambda _: text_bytes(result.to_csv()),
         "data": lambda _: Path(str(file)).read_bytes(),
     }
+    if isinstance(result, mj.Analysis):
+        makers["plot-scatter"] = lambda path: outputs.picture(result.plot_scatter, path)
+        makers["plot-distribution"] = lambda path: outputs.picture(result.plot_distribution, path)
     outputs.write({path: makers[flag](path) for flag, path in paths.items()})
     cautions = list(result.warnings)
-    if paths.keys() & {"plot", "report"}:
+    if paths.keys() - {"csv", "data"}:
         from mrmc_jax.presentation.plots.fonts import font_warnings  # it loads matplotlib
 
         cautions += font_warnings(_labels(result))
@@ -48,10 +52,10 @@ def _analyze_and_write(
 
 
 def run_analyze(file: str | list[str], as_json: bool = False, **options: Any) -> None:
-    _analyze_and_write(file, {flag: options.pop(flag, None) for flag in ("plot", "report", "csv")}, as_json, options)
+    _analyze_and_write(file, {name.replace("_", "-"): options.pop(name, None) for name in _OUTPUTS}, as_json, options)
 
 
 def run_demo(as_json: bool = False, **names: str) -> None:
     outputs.say("A simulated study: five readers measure 60 lesions, in mm, with a test and a reference device.")
     with resources.as_file(resources.files("mrmc_jax") / "data" / "simulated_study.csv") as file:
-        _analyze_and_write(str(file), {"plot": "demo.png", **names}, as_json, {"margin": _DEMO_MARGIN})
+        _analyze_and_write(str(file), {"plot": "demo.png", **names}, as_json, _DEMO_OPTIONS)

@@ -250,7 +250,12 @@ def _parser() -> argparse.ArgumentParser:
     _question_flags(analyze)
     _file_flags(analyze, for_groups=True)
     files = {"report": "a self-contained HTML page", "csv": "the results as a table"}
-    _output_flags(analyze, plot="Bland-Altman plots or, with --by, a forest plot, as .png, .pdf or .svg", **files)
+    plots = {
+        "plot": "Bland-Altman plots or, with --by, a forest plot, as .png, .pdf or .svg",
+        "plot-scatter": "test against reference, with the line of identity",
+        "plot-distribution": "the differences' histogram and normal quantiles",
+    }
+    _output_flags(analyze, **plots, **files)
 
     demo = command("demo", "Analyse a bundled simulated study, and plot it.", "demo --report demo.html")
     _output_flags(demo, plot="Bland-Altman plots; demo.png by default", **files, data="a copy of the study's scores")
@@ -313,6 +318,8 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
         for name in ("margin", "units", "transform"):
             if isinstance(options.get(name), dict):
                 parser.error(f"--{name} takes GROUP=VALUE only with --by.")
+    elif options.keys() & {"plot_scatter", "plot_distribution"}:
+        parser.error("--plot-scatter and --plot-distribution draw one study. With --by, --report has each group's.")
     if more := options.pop("more", None):
         options["file"] = [options["file"], *more]
     return options

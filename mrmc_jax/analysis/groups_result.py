@@ -88,7 +88,7 @@ class Analyses(Mapping[str, Analysis]):
         frame = self.to_frame()
         # As text, whole numbers stay whole beside a gap.
         whole = frame.select_dtypes("Int64").columns
-        return write_text(csv_text(frame.astype(dict.fromkeys(whole, "string"))), path)
+        return write_text(lambda: csv_text(frame.astype(dict.fromkeys(whole, "string"))), "CSV", path)
 
     @overload
     def to_html(self, path: None = None) -> str: ...
@@ -98,7 +98,7 @@ class Analyses(Mapping[str, Analysis]):
         """One page: the table, the forest plot, and each group's own report. It is returned or written likewise."""
         from mrmc_jax.presentation.html.groups_report import groups_report
 
-        return write_text(groups_report(self._record), path)
+        return write_text(lambda: groups_report(self._record), "HTML", path)
 
     def plot(
         self, kind: str | None = None, *, modality: str | None = None, ax: "Axes | None" = None

@@ -219,7 +219,7 @@ class Analysis(PlottedAnalysis):
 
         As in pandas, it returns the text or, given a path or an open file, writes there and returns None.
         """
-        return write_text(csv_text(self.to_frame()), path)
+        return write_text(lambda: csv_text(self.to_frame()), "CSV", path)
 
     @overload
     def to_html(self, path: None = None) -> str: ...
@@ -229,7 +229,7 @@ class Analysis(PlottedAnalysis):
         """The report: one self-contained page, in ASCII. It is returned or written as in `to_csv`."""
         from mrmc_jax.presentation.html.report import report
 
-        return write_text(report(self), path)
+        return write_text(lambda: report(self), "HTML", path)
 
     def __repr__(self) -> str:
         return analysis_text(self, with_warnings=True)

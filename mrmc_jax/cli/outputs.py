@@ -53,7 +53,7 @@ def _problem(flag: str, path: Path, source: Input) -> str | None:
         return "is in a folder that does not exist"
     if not os.access(path.resolve().parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         return "cannot be written: permission is denied"
-    if flag == "plot":
+    if flag.startswith("plot"):
         endings = ", ".join(f".{form}" for form in _PLOT_FORMS)
         return None if path.suffix[1:].lower() in _PLOT_FORMS else f"must end in one of {endings}"
     # A sweep that is under way keeps its name, since refusing it would cost the user the finished settings.

@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TextIO, TypeAlias
@@ -35,12 +36,13 @@ def check_name(target: Target | None, content: Content) -> None:
         raise InputError(f"{os.fspath(target)!r} {problem}.")
 
 
-def write_text(text: str, target: Target | None) -> str | None:
-    """Write a page or a CSV table to a path or an open file; with no target, return it."""
+def write_text(make_text: Callable[[], str], content: Content, target: Target | None) -> str | None:
+    """Write a page or a CSV table to a path or an open file; with no target, return it. The name is checked first."""
+    check_name(target, content)
+    text = make_text()
     if target is None:
         return text
     if isinstance(target, str | os.PathLike):
-        check_name(target, "HTML" if text.startswith("<!DOCTYPE html>") else "CSV")
         write_whole(Path(target).expanduser(), text_bytes(text))
     elif callable(getattr(target, "write", None)):
         target.write(text)

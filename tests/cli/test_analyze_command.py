@@ -115,6 +115,22 @@ def test_a_label_survives_an_ascii_terminal(study):
     assert b"B minus \\xb5CT" in done.stdout
 
 
+def test_each_further_question_has_a_flag_and_is_absent_without_it(study, capsys):
+    flags = "--against-panel --by-reader --regression --at -1 50 --error-ratio 2 --cutoffs -0.5,1 --weights linear"
+    options = {"regression": "deming", "at": [-1, 50], "error_ratio": 2, "cutoffs": [-0.5, 1], "weights": "linear"}
+    asked, plain = (json.loads(run(capsys, f"analyze {words} scores.csv --json")[1]) for words in (flags, ""))
+    assert asked.keys() - plain.keys() == {"against_panel", "by_reader", "regression", "categories"}
+    assert asked == mj.analyze("scores.csv", against_panel=True, by_reader=True, **options).to_dict()
+
+
+def test_the_further_plots_are_written_in_the_format_of_their_names(study, capsys):
+    assert run(capsys, "analyze scores.csv --plot-scatter s.pdf --plot-distribution d.svg")[0] == 0
+    assert study.with_name("s.pdf").read_bytes().startswith(b"%PDF")
+    assert "Standard normal quantile" in study.with_name("d.svg").read_text()
+    status, _, err = run(capsys, "analyze scores.csv --plot-scatter s.jpg")
+    assert status == 2 and "--plot-scatter 's.jpg' must end in" in err
+
+
 def test_the_demo_plots_and_hands_over_its_data(study, capsys):
     _, out, err = run(capsys, "demo --data mine.csv --json")
     assert "simulated" in err and study.with_name("demo.png").read_bytes().startswith(b"\x89PNG")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from mrmc_jax import __version__
-from mrmc_jax.presentation.cells import panel_sizes, percent
+from mrmc_jax.presentation.cells import margin_text, panel_sizes, percent
 from mrmc_jax.presentation.html.further_methods import further_methods
 from mrmc_jax.presentation.html.sources import SOURCES
 from mrmc_jax.records.analysis import AnalysisRecord, Design
@@ -138,7 +138,7 @@ def _further_sentences(result: AnalysisRecord) -> Iterator[str]:
     if options.margin:
         yield (
             "Agreement was accepted where the outer confidence bounds of both limits lay between "
-            f"{options.span(options.margin, 'and')}, a test at one-sided level {options.tail:g}."
+            f"{margin_text(options, 'and')}, a test at one-sided level {options.tail:g}."
         )
     if any(with_mean.reason is None for with_mean in result.with_mean):
         yield "Limits of agreement with the mean follow Christensen et al. [christensen]."

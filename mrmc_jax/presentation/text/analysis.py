@@ -35,7 +35,7 @@ def _header_rows(header: tuple[str, ...]) -> list[tuple[str, ...]]:
     return [("", *(part.replace("\xa0", " ") for part in row)) for row in zip_longest(*names, fillvalue="")]
 
 
-def _table_lines(table: Table) -> list[str]:
+def table_lines(table: Table) -> list[str]:
     rows = [(line.label, *line.cells) for lines in table.sections.values() for line in lines if line.cells]
     head = _header_rows(table.header)
     widths = [max(map(len, column)) for column in zip_longest(*head, *rows, fillvalue="")]
@@ -59,7 +59,7 @@ def analysis_text(result: AnalysisRecord, *, with_warnings: bool) -> str:
         parts = {"Question": finding.question, "Finding": finding.sentence, "Tests": finding.tests}
         text += [*(_named(name, part) for name, part in parts.items() if part), ""]
     text += [_named(name, fact) for name, fact in cells.facts(result).items()]
-    text += ["", *(line for table in tables(result) for line in _table_lines(table))]
+    text += ["", *(line for table in tables(result) for line in table_lines(table))]
     text += [wrapped(note, "Note: ") for note in result.notes]
     text += [wrapped(warning, "Warning: ") for warning in result.warnings if with_warnings]
     return "\n".join(text).rstrip()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN, TICKUP
 from matplotlib.transforms import Transform
 
 from mrmc_jax.presentation.cells import percent, rounded
@@ -119,7 +120,11 @@ def _curved_bands(levels: np.ndarray, intervals: np.ndarray, ax: Axes, key: Key)
         # One arrow for each tenth of the levels in which a band leaves the view.
         for part in np.array_split(np.arange(len(levels)), 10):
             if len(cut := part[beyond[part]]):
-                _arrow(levels[cut[len(cut) // 2]], end, LIMIT["color"], ax.transData, ax, key)
+                level = levels[cut[len(cut) // 2]]
+                _arrow(level, end, LIMIT["color"], ax.transData, ax, key)
+                # Without a shaft, it could be taken for a reader's triangle.
+                shaft: Style = {"marker": (TICKUP, TICKDOWN)[end], "markersize": 9, "markeredgewidth": 0.8}
+                ax.add_artist(Line2D([level], [(bottom, top)[end]], color=LIMIT["color"], zorder=3, **shaft))
 
 
 def curved_limits(curve: LevelCurve, options: Options, ax: Axes, key: Key) -> None:

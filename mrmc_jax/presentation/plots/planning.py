@@ -41,6 +41,6 @@ def power_curves(sizing: SizingRecord, curves: pd.DataFrame, ax: Axes) -> Axes:
     ax.set(xscale="log", ylim=(-0.02, 1.02))
     number_ticks(ax.xaxis, form="{x:,.0f}", whole=True)
     number_ticks(ax.yaxis, form="{x:.0%}")
-    tidy(ax, wrapped(f"Chance of {target_text(sizing)}", 42), "Cases", "Power (simulated)")
+    tidy(ax, wrapped(f"Chance of {target_text(sizing)}".replace(" -", " −"), 42), "Cases", "Power (simulated)")
     add_key(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)))
     return fit_height(ax)

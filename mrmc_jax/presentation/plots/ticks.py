@@ -53,7 +53,7 @@ class _Numbers(_Spaced):
             powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
             yield from (np.outer(powers, steps).ravel() for steps in ((1, 2, 5), (1, 3)))
             yield from (powers[::step] for step in range(1, len(powers) + 1))
-        for most in range(8, 1, -1):
+        for most in range(8 if self._abreast else 10, 1, -1):
             ticks = np.array(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=self._whole).tick_values(low, high))
             yield ticks
         ticks = ticks[(low <= ticks) & (ticks <= high)]

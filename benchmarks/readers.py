@@ -77,16 +77,23 @@ def coverage(rng, data, n_readers, question, n_trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=500)
-    n_trials, rng = parser.parse_args().trials, np.random.default_rng(0)
+    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--data", nargs="+", choices=DATA, default=DATA)
+    parser.add_argument("--readers", nargs="+", type=int, default=[5, 10])
+    parser.add_argument("--questions", nargs="+", choices=QUESTIONS, default=QUESTIONS)
+    asked, rng = parser.parse_args(), np.random.default_rng(0)
     np.seterr(invalid="ignore")  # a reading that has no other reader gives 0 / 0
 
     def cell(data, n_readers, question):
-        mean, *limits = 100 * coverage(rng, data, n_readers, question, n_trials)
+        mean, *limits = 100 * coverage(rng, data, n_readers, question, asked.trials)
         return f"{mean:.1f} / {min(limits):.1f}"
 
-    rows = [[data, str(j), *(cell(data, j, question) for question in QUESTIONS)] for data in DATA for j in (5, 10)]
-    print_table("Coverage in percent, of the mean / of the worse limit", ["Data", "Readers", *QUESTIONS], rows)
+    rows = [
+        [data, str(j), *(cell(data, j, question) for question in asked.questions)]
+        for data in asked.data
+        for j in asked.readers
+    ]
+    print_table("Coverage in percent, of the mean / of the worse limit", ["Data", "Readers", *asked.questions], rows)
 
 
 if __name__ == "__main__":

@@ -84,3 +84,13 @@ def test_links_lead_to_files_and_headings(page):
         assert path.exists(), file
         if heading:
             assert heading in anchors(path.read_text(encoding="utf-8")), heading
+
+
+def test_each_measured_figure_in_the_readme_stands_in_the_manual():
+    readme, *sources = (
+        PAGES[page].read_text(encoding="utf-8") for page in ("README.md", "validation.md", "performance.md")
+    )
+    claims = readme[readme.index("## What it cannot do") : readme.index("## Manual")]
+    number = r"\d[\d,.e-]*\d|\d"
+    figures = set(re.findall(number, claims))
+    assert len(figures) > 15 and figures - set(re.findall(number, " ".join(sources))) == set()

@@ -71,7 +71,9 @@ def short_reproduction():
 @cache
 def results():
     with warnings.catch_warnings(action="ignore", category=mj.AnalysisWarning):
-        analysis = mj.analyze(STUDY, transform="log", margin=1.5, by_level=True, indices=True)
+        questions = {"by_level": True, "indices": True, "against_panel": True, "by_reader": True, "regression": True}
+        analysis = mj.analyze(STUDY, transform="log", margin=1.5, cutoffs=[50], **questions)
+        groups = mj.analyze_by(STUDY, by="reader")
         sizing = mj.size(mj.OffsetNormalIG(), margin=4, n_readers=8, intervals="normal", n_trials=4000)
     row, scores = analysis.comparison("WRBM"), analysis.study.scores
     # Tracing gives a result's attributes, so these are not compiled.
@@ -92,6 +94,10 @@ def results():
         "index": analysis.index_rows[0],
         "level curve": analysis.level_curves[0],
         "level point": analysis.level_curves[0].points[0],
+        "reader row": analysis.reader_rows[0],
+        "regression": analysis.regressions[0],
+        "regression term": analysis.regressions[0].terms[0],
+        "groups": groups,
         "anova": anova,
         "sources": anova.df,
         "limits": limits,
@@ -135,14 +141,17 @@ def json_keys():
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         main(["simulate", "--readers", "3", "--cases", "40", "--trials", "4000", "--json"])
     records = {"analyze": results()["analysis"].to_dict(), "size": results()["sizing"].to_dict()}
+    records["analyze_by"] = results()["groups"].to_dict()
     records["simulate"] = json.loads(printed.getvalue())
     return {name: keys(record) | {"schema": record["schema"]} for name, record in records.items()}
 
 
 def columns():
-    frames = {name: results()[name].to_frame() for name in ("study", "analysis", "sizing", "sensitivity")}
+    frames = {name: results()[name].to_frame() for name in ("study", "analysis", "groups", "sizing", "sensitivity")}
     frames |= {name: getattr(results()["reproduction"], name) for name in ("section_2_6", "section_2_7")}
     frames |= {"by_level": results()["analysis"].by_level("WRBM"), "indices": results()["analysis"].indices()}
+    frames |= {"by_reader": results()["analysis"].by_reader(), "regression": results()["analysis"].regression()}
+    frames["categories"] = results()["analysis"].categories([50])
     frames["evaluate"] = mj.evaluate(mj.Additive(), n_readers=1, n_cases=30, n_trials=10)
     frames["sweep"] = mj.sweep(mj.NormalIG(), {"n_cases": [40]}, n_readers=3, n_trials=4000)
     return {name: {column: place for place, column in enumerate(frame)} for name, frame in frames.items()}

@@ -1,6 +1,7 @@
 """Figures can go into a journal as they are."""
 
 import io
+from functools import cache
 from itertools import combinations
 
 import matplotlib
@@ -25,6 +26,7 @@ PLOTS = {
 }
 
 
+@cache
 def wordy():
     frame = mj.Study.from_scores(1e4 * scores()).to_frame().rename(columns={"score": "raw_gfr"})
     frame["reader"] = "Senior radiologist " + frame.reader

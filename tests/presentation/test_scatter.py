@@ -37,11 +37,13 @@ def test_the_test_is_drawn_against_the_reference_on_equal_axes(transform):
 
 def test_each_kind_has_its_own_pairs():
     result, (a, b) = analyzed(scores()), np.moveaxis(scores(), 2, 0)
-    np.testing.assert_allclose(points(result.plot_scatter("BRBM")), between_readers(b, a))
-    np.testing.assert_allclose(points(result.plot_scatter("BRWM", modality="B")), between_readers(b, b))
+    np.testing.assert_allclose(points(result.plot_scatter("BRBM", ax=Figure().add_subplot())), between_readers(b, a))
+    np.testing.assert_allclose(
+        points(result.plot_scatter("BRWM", modality="B", ax=Figure().add_subplot())), between_readers(b, b)
+    )
     assert "No reading was repeated" in result.plot_scatter("WRWM").texts[0].get_text()
     twice = scores(n_replicates=2)
-    ax = analyzed(twice).plot_scatter("WRWM", modality="A")
+    ax = analyzed(twice).plot_scatter("WRWM", modality="A", ax=Figure().add_subplot())
     np.testing.assert_allclose(points(ax), in_order(twice[:, :, 0, 1], twice[:, :, 0, 0]))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Later reading in A", "Earlier reading in A")
 
@@ -62,7 +64,7 @@ def test_one_modality_has_reader_against_reader_and_several_tests_a_plot_each():
 
 def test_many_pairs_are_counted_in_bins(monkeypatch):
     monkeypatch.setattr(marks, "MOST_POINTS", 100)
-    [mesh] = analyzed(scores()).plot_scatter("BRBM").collections
+    [mesh] = analyzed(scores()).plot_scatter("BRBM", ax=Figure().add_subplot()).collections
     corners, (x, y) = mesh.get_coordinates(), between_readers(scores()[..., 1], scores()[..., 0]).T
     expected = np.histogram2d(y, x, [corners[:, 0, 1], corners[0, :, 0]])[0]
     np.testing.assert_array_equal(mesh.get_array().filled(0), expected)

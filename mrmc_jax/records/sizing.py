@@ -39,6 +39,7 @@ class SizingOptions(Scale):
     seed: int
     intervals: str
     design: PlannedDesign
+    units: str | None = None  # of the scores
 
     def cost(self, n_readers: int, n_cases: int) -> float:
         readings_cost = self.reading_cost * self.design.readings(n_readers, n_cases)

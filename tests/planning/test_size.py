@@ -90,6 +90,22 @@ def test_ratios_under_a_transform_are_the_same_target():
     assert (ratio.n_cases, ratio.power) == (plain.n_cases, plain.power)
 
 
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ({"margin": 3.1, "units": "mm"}, "within -3.1 to 3.1 mm"),
+        ({"width": 1, "units": "%"}, "no wider than 1 percentage points"),
+        ({"margin": 25, "transform": "log", "units": "mm"}, "within the ratios 0.04 to 25"),
+    ],
+)
+def test_the_answer_comes_first_and_the_target_has_its_unit(options, shown):
+    plan = size(MODEL, n_readers=8, intervals="normal", **options)
+    text, ax = " ".join(repr(plan).split()), plan.plot(ax=Figure().add_subplot())
+    assert text.startswith("Size of the study Answer:") and shown in text
+    assert shown in " ".join(ax.get_title("left").replace("−", "-").split()) and "Same reader" in ax.texts[0].get_text()
+    assert ("mm" in text) == ("mm" in shown) and plan.to_dict()["options"]["units"] == options["units"]
+
+
 def test_reader_offsets_in_a_pilot_are_not_sized_away():
     study = pilot(mj.OffsetNormalIG(modality_reader_variance=0.3))
     margin = 1.35 * max(abs(mj.limits(study.scores).wrbm.lower), mj.limits(study.scores).wrbm.upper)
@@ -120,6 +136,7 @@ def test_a_small_answer_warns():
     [
         ({}, "Give one target"),
         ({"margin": 3, "width": 1}, "Give one target"),
+        ({"margin": 3, "units": 1}, "units must be text"),
         ({"margin": 3, "power": 80}, "power must be"),
         ({"width": 0.5, "transform": "log"}, "width, a ratio,"),
         ({"margin": 3, "n_readers": [0, 5]}, "n_readers must be"),

@@ -72,7 +72,7 @@ def test_a_pilot_whose_limit_may_lie_on_either_side_of_the_margin_is_too_small(m
     plan, text = size(one_reader(200), margin=margin)
     assert (plan.n_cases is not None) == has_answer and plan.n_cases_ci[0] >= 20 and plan.n_cases_ci[1] is None
     assert "too small to size this study" in plan.warnings[-1] and "may lie outside the margin" in plan.warnings[-1]
-    assert "no number may be enough" in text
+    assert "may be out of reach however many cases are read" in text
 
 
 def test_a_pilot_that_rules_the_margin_out_is_not_too_small():
@@ -86,7 +86,7 @@ def test_a_width_that_the_panel_may_never_give_is_put_down_to_the_readers():
     assert plan.n_cases and plan.n_cases_ci[1] is None
     assert "the readers may differ too much for a panel of 8" in plan.warnings[-1]
     low, high = plan.reader_share_ci
-    assert f"{plan.reader_share:.1%} of V ({low:.1%} to {high:.1%})" in text
+    assert f"{plan.reader_share:.1%} of the variance of a difference ({low:.1%} to {high:.1%})" in text
 
 
 def test_the_readers_share_is_that_of_the_two_way_table_and_its_pivots():

@@ -23,6 +23,7 @@ from mrmc_jax.checks import (
     check_margin,
     check_number,
     check_options,
+    check_units,
     resolve_coverage,
     resolve_multiplier,
 )
@@ -34,6 +35,7 @@ from mrmc_jax.planning.sizing.result import Sizing, make_sizing
 from mrmc_jax.planning.sizing.search import CONFIRMING_BATCHES, Candidate, search
 from mrmc_jax.planning.sizing.simulator import MOST_DRAWN_CASES, PowerSimulator, Target
 from mrmc_jax.planning.sizing.uncertainty import uncertainty
+from mrmc_jax.presentation.text.planning import with_difference_unit
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.sizing import PlannedDesign, SizingOptions
 from mrmc_jax.simulation.job import float_context, resolve_dtype
@@ -68,7 +70,8 @@ def _true_limits_notes(simulator: PowerSimulator, options: SizingOptions) -> lis
         sampled = not design.fixed_readers and design.design != "device" and min(simulator.panels) > 1
         hopeless = " and no study should show agreement" if sampled or simulator.panel_models else ""
         verdict = f", so they are not inside the margin{hopeless}"
-    return [f"The model's true limits are {options.in_units(low):.4g} and {options.in_units(high):.4g}{verdict}."]
+    limits = with_difference_unit(f"{options.in_units(low):.4g} and {options.in_units(high):.4g}", options)
+    return [f"The model's true limits are {limits}{verdict}."]
 
 
 def _answer_notes(simulator: PowerSimulator, best: Candidate) -> list[str]:
@@ -130,6 +133,7 @@ def size(
     case_cost: float = 0.0,
     reading_cost: float = 1.0,
     transform: str | None = None,
+    units: str | None = None,
     coverage: float | None = None,
     multiplier: float | None = None,
     confidence: float = 0.95,
@@ -160,6 +164,7 @@ def size(
         cases_per_cluster: by default that of the pilot, or of a `Clustered` model.
         reader_cost, case_cost, reading_cost: the cost of each. By default the fewest readings win.
         transform: the model describes logarithms, and ``margin`` and ``width`` are ratios or percentages.
+        units: the unit of the scores, such as "mm", to show with the margin or the width.
         fixed_readers: as in `analyze`. They are a pilot's own readers; a model draws a panel for each study.
         coverage, multiplier, confidence, intervals: as in `analyze`.
         n_trials: the simulated studies that confirm the answer. The other panels get a tenth as many.
@@ -187,6 +192,7 @@ def size(
         width=None if width is None else check_number("width, a ratio," if ratio else "width", width, int(ratio)),
         power=check_number("power", power, 0, 1),
         transform=transform,
+        units=None if units is None else check_units(units),
         multiplier=resolve_multiplier(coverage, multiplier),
         confidence=check_number("confidence", confidence, 0, 1),
         n_trials=batch * CONFIRMING_BATCHES,

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mrmc_jax.presentation.plots.page import SMALL, fit_height
-from mrmc_jax.presentation.plots.style import COLOURS, add_key, look, shifted, signed, tidy, wrapped
+from mrmc_jax.presentation.plots.style import COLOURS, add_key, literal, look, shifted, signed, tidy, wrapped
 from mrmc_jax.presentation.plots.ticks import number_ticks
-from mrmc_jax.presentation.text.planning import target_text
+from mrmc_jax.presentation.text.planning import kind_text, target_text
 from mrmc_jax.records.sizing import SizingRecord
 from mrmc_jax.wording import counted
 
@@ -41,6 +41,7 @@ def power_curves(sizing: SizingRecord, curves: pd.DataFrame, ax: Axes) -> Axes:
     ax.set(xscale="log", ylim=(-0.02, 1.02))
     number_ticks(ax.xaxis, form="{x:,.0f}", whole=True)
     number_ticks(ax.yaxis, form="{x:.0%}")
-    tidy(ax, wrapped(f"Chance of {target_text(sizing)}".replace(" -", " −"), 42), "Cases", "Power (simulated)")
+    title = f"Chance of {target_text(sizing)}".replace(" -", " −")
+    tidy(ax, wrapped(literal(title, len(title)), 42), "Cases", "Power (simulated)", wrapped(kind_text(sizing), 50))
     add_key(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)))
     return fit_height(ax)

@@ -7,11 +7,11 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from mrmc_jax.presentation.cells import percent
+from mrmc_jax.presentation.cells import difference_unit, percent, with_unit
 from mrmc_jax.presentation.text.analysis import wrapped
 from mrmc_jax.records.comparison import KIND_NAMES
 from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, ReproductionRecord
-from mrmc_jax.records.sizing import PlannedDesign, SizingRecord
+from mrmc_jax.records.sizing import PlannedDesign, SizingOptions, SizingRecord
 from mrmc_jax.simulation.models.base import Model, parameters
 from mrmc_jax.simulation.models.known_readers import KnownReaders
 from mrmc_jax.wording import counted
@@ -51,13 +51,19 @@ def sweep_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
     return "\n".join(["Estimates of V in simulated studies", "", *lines, "", _columns_text(columns), "", wrapped(key)])
 
 
+def with_difference_unit(text: str, options: SizingOptions) -> str:
+    return with_unit(text, difference_unit(options))  # type: ignore[arg-type]  # it reads only transform and units
+
+
 def target_text(sizing: SizingRecord) -> str:
     options = sizing._options
     if options.margin:
-        return f"showing that both {sizing.kind} limits lie within {options.span(options.margin)}"
+        span = options.span(options.margin)
+        span = span if options.transform else with_difference_unit(span, options)
+        return f"showing that both limits of agreement lie within {span}"
     wide = f"a ratio of {options.width:.4g}" if options.in_ratios else f"{options.width:.4g}"
-    wide += "%" if options.transform == "percent" else ""
-    return f"a {percent(options.confidence)} interval for each {sizing.kind} limit no wider than {wide}"
+    wide = with_difference_unit(wide, options)
+    return f"a {percent(options.confidence)} interval for each limit of agreement no wider than {wide}"
 
 
 def design_text(design: PlannedDesign) -> str:
@@ -82,6 +88,10 @@ def _scope(sizing: SizingRecord) -> str:
     return ", of the panel" if design.design == "device" else ", pooled"
 
 
+def kind_text(sizing: SizingRecord) -> str:
+    return f"{KIND_NAMES[sizing.kind]} ({sizing.kind}){_scope(sizing)}"
+
+
 def _answer(sizing: SizingRecord) -> str:
     assert sizing.n_readers and sizing.n_cases
     size = sizing._options.design.cases_per_cluster or 1
@@ -104,8 +114,8 @@ def _range_of_cases(sizing: SizingRecord) -> str:
         return f"With {confidence}, the pilot shows that no number of cases is enough for {panel}."
     if high is None:
         return (
-            f"But the pilot is too small to size from: with {confidence}, the need for {panel} is anything from "
-            f"{low:,} cases up, and no number may be enough."
+            f"But the pilot is too small to size from: with {confidence}, the need for {panel} is {low:,} cases or "
+            "more, with no upper end. The target may be out of reach however many cases are read."
         )
     if low == high:
         return f"With {confidence}, the pilot shows that {high:,} cases are enough for {panel}."
@@ -114,9 +124,10 @@ def _range_of_cases(sizing: SizingRecord) -> str:
 
 def _reader_share(sizing: SizingRecord) -> str:
     if sizing.reader_share_ci is None:
-        return "The readers' share of V is not estimated for fixed readers or a lone one."
+        return "The readers' share of the variance of a difference is not estimated for fixed readers or a lone one."
     low, high = sizing.reader_share_ci
-    return f"The readers' offsets make up {sizing.reader_share:.1%} of V ({low:.1%} to {high:.1%})."
+    share = f"{sizing.reader_share:.1%} of the variance of a difference ({low:.1%} to {high:.1%})"
+    return f"The readers' offsets make up {share}."
 
 
 def evaluation_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
@@ -149,11 +160,11 @@ def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
     short = table[table.n_cases.isna()]
     unreachable = f"number of cases up to {sizing._most_cases:,}"
     facts = {
-        "Kind": f"{KIND_NAMES[sizing.kind]} ({sizing.kind}){_scope(sizing)}",
-        "Design": design_text(options.design),
         "Target": f"{percent(options.power)} chance of {target_text(sizing)}",
-        "Model": _sized_model(sizing.model) + (f", on the {options.logarithm} scale" if options.transform else ""),
+        "Kind": kind_text(sizing),
+        "Design": design_text(options.design),
         "Costs": f"{options.reader_cost:g} a reader, {options.case_cost:g} a case, {options.reading_cost:g} a reading",
+        "Model": _sized_model(sizing.model) + (f", on the {options.logarithm} scale" if options.transform else ""),
     }
     if sizing.n_readers:
         answer = _answer(sizing)
@@ -173,14 +184,9 @@ def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
     if sizing.n_readers and len(short):
         panels = ", ".join(map(str, short.n_readers))
         notes.insert(0, f"With {panels} readers no {unreachable} is enough; the table gives the power at that many.")
-    lines = ["Size of the study", "", *(wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items())]
-    lines += [
-        "",
-        wrapped(answer, "Answer:  "),
-        "",
-        *(line.rstrip() for line in _columns_text(columns).splitlines()),
-        "",
-    ]
+    lines = ["Size of the study", "", wrapped(answer, "Answer:  "), ""]
+    lines += [*(line.rstrip() for line in _columns_text(columns).splitlines()), ""]
+    lines += [*(wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items()), ""]
     lines += [wrapped(note, "Note: ") for note in notes]
     lines += [wrapped(warning, "Warning: ") for warning in sizing.warnings if with_warnings]
     return "\n".join(lines).rstrip()

@@ -169,7 +169,10 @@ def notes(study: Study, options: Options, comparisons: list[Comparison], design:
         )
         return texts
     if negative := _negative_components(comparisons):
-        texts.append(f"Negative variance components are kept, so that their sums stay unbiased: {'; '.join(negative)}.")
+        texts.append(
+            "Negative variance components arise by chance where the true ones are small. They are kept, so that the "
+            f"variance behind the limits stays unbiased: {'; '.join(negative)}."
+        )
     if any(
         comparison.agreement_test and comparison.agreement_test.rejected and comparison.readers > 1
         for comparison in comparisons

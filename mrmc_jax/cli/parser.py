@@ -25,6 +25,7 @@ MODELS = {
 }
 _SS = "the sums of squares of an incomplete study; auto, the default, is unbiased with unpaired readings too"
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_KINDS = ("WRBM", "BRBM", "BRWM", "WRWM")
 _TAKE_NUMBERS = ("--margin", "--at", "--cutoffs")
 
 
@@ -205,11 +206,12 @@ def _model_flags(command: argparse.ArgumentParser, sweeps: bool) -> AddFlag:
     return add
 
 
-def _output_flags(command: argparse.ArgumentParser, **files: str) -> None:
+def _output_flags(command: argparse.ArgumentParser, **files: str) -> AddFlag:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", dest="as_json", help="print JSON at full precision")
     for name, text in files.items():
         add(f"--{name}", metavar="FILE", help=text)
+    return add
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -255,7 +257,8 @@ def _parser() -> argparse.ArgumentParser:
         "plot-scatter": "test against reference, with the line of identity",
         "plot-distribution": "the differences' histogram and normal quantiles",
     }
-    _output_flags(analyze, **plots, **files)
+    add = _output_flags(analyze, **plots, **files)
+    add("--kind", type=str.upper, choices=_KINDS, help="the one kind that those plots show")
 
     demo = command("demo", "Analyse a bundled simulated study, and plot it.", "demo --report demo.html")
     _output_flags(demo, plot="Bland-Altman plots; demo.png by default", **files, data="a copy of the study's scores")
@@ -290,7 +293,7 @@ def _parser() -> argparse.ArgumentParser:
     size.add_argument("file", metavar="PILOT", nargs="?", help="a pilot study; without one, give a model")
     size.add_argument("more", metavar="FILES", nargs="*", help="its further files, with --each")
     add = size.add_argument_group("the target (give --width or --margin), the design and the costs").add_argument
-    add("--kind", type=str.upper, choices=["WRBM", "BRBM", "BRWM", "WRWM"], help="WRBM by default; BRWM is pooled")
+    add("--kind", type=str.upper, choices=_KINDS, help="WRBM by default; BRWM is pooled")
     add("--width", type=float, metavar="W", help="the widest confidence interval for a limit, end to end")
     add("--power", type=float, metavar="0.8", help="the chance of meeting the target")
     add("--readers", type=int, nargs="+", action="extend", dest="n_readers", metavar="N", help="the panels to consider")
@@ -320,6 +323,8 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
                 parser.error(f"--{name} takes GROUP=VALUE only with --by.")
     elif options.keys() & {"plot_scatter", "plot_distribution"}:
         parser.error("--plot-scatter and --plot-distribution draw one study. With --by, --report has each group's.")
+    if options["command"] == "analyze" and "kind" in options and not any(name.startswith("plot") for name in options):
+        parser.error("--kind chooses what is plotted, so it needs --plot, --plot-scatter or --plot-distribution.")
     if more := options.pop("more", None):
         options["file"] = [options["file"], *more]
     return options

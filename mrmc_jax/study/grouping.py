@@ -44,8 +44,9 @@ def _split_notes(cluster: LabelCodes, case: LabelCodes, nested: LabelCodes) -> l
     label = np.argmax(np.bincount(case.codes[first]) > 1)
     clusters = [cluster.labels[code] for code in np.unique(cluster.codes[case.codes == label])]
     return [
-        f"A case label in several clusters was taken as several cases, so {counted(len(case.labels), 'label')} made "
-        f"{counted(len(nested.labels), 'case')}. For one, {quoted(case.labels[label])} is in {listing(clusters, 3)}."
+        f"The same case label was taken for a different case in each cluster: {quoted(case.labels[label])}, for "
+        f"example, is in {listing(clusters, 3)}. So {counted(len(case.labels), 'label')} made "
+        f"{counted(len(nested.labels), 'case')}."
     ]
 
 

@@ -77,10 +77,24 @@ def test_a_degenerate_study_has_a_report(name):
         ("fixed offsets or drift", lambda: analyzed(scores(), fixed_readers=True)),
         ("A lone reader", lambda: where((READER == 0) == (MODALITY == 0))),
         ("between replicates", lambda: analyzed(scores(n_replicates=2))),
+        ("a new panel of the same size", lambda: analyzed(scores(), against_panel=True)),
+        ("with that reader taken as fixed", lambda: analyzed(scores(), by_reader=True)),
+        ("(reference over test) of 2.", lambda: analyzed(scores(), regression="deming", error_ratio=2)),
+        ("Passing and Bablok's method", lambda: analyzed(scores(), regression="passing-bablok")),
+        ("categories at 45, 55", lambda: analyzed(scores(), cutoffs=[45, 55])),
+        ("The SD ratio was", lambda: analyzed(scores(), indices=True)),
         ("between the ratios 0.8 and 1.25", lambda: analyzed(scores(), transform="log", margin=1.25)),
     ],
 )
 def test_the_methods_tell_of_what_was_done_and_cite_in_order(phrase, result):
-    text, references = methods(result())
-    assert phrase in text and phrase not in methods(analyzed(scores()))[0]
-    assert re.findall(r"\[(\w+)\]", text) == [str(number + 1) for number in range(len(references))]
+    described = methods(result())
+    text = " ".join([described.for_a_paper, *described.in_full])
+    assert phrase in text and phrase not in " ".join(methods(analyzed(scores())).in_full)
+    cited = list(dict.fromkeys(re.findall(r"\[(\w+)\]", text)))
+    assert cited == [str(number + 1) for number in range(len(described.references))]
+
+
+def test_the_paragraph_for_a_paper_is_short_and_says_whose_the_intervals_are():
+    default = methods(analyzed(scores(), margin=9, units="[mm]")).for_a_paper
+    assert len(default.split()) < 120 and "is not itself published" in default and "-9 and 9 [mm]" in default
+    assert "published" not in methods(analyzed(scores(), intervals="classical")).for_a_paper

@@ -26,7 +26,9 @@ def test_cases_need_be_unique_only_within_a_cluster(options):
     study = read(LESIONS, cluster="patient", **options)
     assert described(study) == [("P2/1", "P2", 1), ("P2/2", "P2", 5), ("P10/1", "P10", 3)]
     assert any("each row was taken as a case" in note for note in study.notes) == (not options)
-    assert any("2 labels made 3 cases. For one, '1' is in 'P2', 'P10'" in note for note in study.notes) == bool(options)
+    assert any("'1', for example, is in 'P2', 'P10'. So 2 labels made 3" in note for note in study.notes) == bool(
+        options
+    )
     assert "2 clusters" in repr(study)
 
 

@@ -1,13 +1,14 @@
 """The report on several groups: one table and one forest plot, and then each group's own report."""
 
 import base64
+from html import escape
 
 from mrmc_jax.presentation.html import markup
 from mrmc_jax.presentation.html.page import page
 from mrmc_jax.presentation.html.report import report_body
 from mrmc_jax.presentation.plots.forest import forest
 from mrmc_jax.presentation.plots.style import Figure, figure_bytes, with_fonts
-from mrmc_jax.presentation.tables.groups import groups_facts, groups_notes, groups_table, groups_title
+from mrmc_jax.presentation.tables.groups import groups_facts, groups_finding, groups_notes, groups_table, groups_title
 from mrmc_jax.records.groups import GroupsRecord
 from mrmc_jax.wording import counted
 
@@ -27,7 +28,7 @@ def _forest_plot(result: GroupsRecord) -> str:
 
 
 def groups_report(result: GroupsRecord) -> str:
-    blocks = []
+    blocks = [f'<div class="finding"><p class="sentence">{escape(groups_finding(result))}</p></div>']
     if result.warnings:
         # In full, they could push the figure off the page.
         count = counted(len(result.warnings), "warning")

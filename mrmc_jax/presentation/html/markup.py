@@ -67,6 +67,7 @@ def findings_html(result: AnalysisRecord) -> str:
     blocks = []
     for finding in main_findings(result):
         parts = {"question": finding.question, "sentence": finding.sentence, "tests": finding.tests}
+        parts["by-level"] = finding.by_level
         paragraphs = "".join(f'<p class="{name}">{escape(text)}</p>' for name, text in parts.items() if text)
         blocks.append(f'<div class="finding">{paragraphs}</div>')
     return "".join(blocks)

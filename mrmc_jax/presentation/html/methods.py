@@ -1,15 +1,19 @@
-"""The report's methods paragraph, which tells only of what this analysis did."""
+"""The report's methods, which tell only of what this analysis did."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from mrmc_jax import __version__
 from mrmc_jax.presentation.cells import margin_text, panel_sizes, percent
 from mrmc_jax.presentation.html.further_methods import further_methods
+from mrmc_jax.presentation.html.paper_methods import paper_sentences
 from mrmc_jax.presentation.html.sources import SOURCES
 from mrmc_jax.records.analysis import AnalysisRecord, Design
 from mrmc_jax.records.comparison import Comparison, has_independent_pairs
 from mrmc_jax.wording import counted
+
+# Brackets in a unit, such as "[mm]", are no citation.
+_CITATION = re.compile(rf"\[({'|'.join(SOURCES)})\]")
 
 
 def _is_bland_and_altmans(comparison: Comparison, design: Design) -> bool:
@@ -147,17 +151,22 @@ def _further_sentences(result: AnalysisRecord) -> Iterator[str]:
         yield "As the readers were few, the main comparison was also analysed with the readers taken as fixed."
 
 
-def methods(result: AnalysisRecord) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites by number."""
+@dataclass(frozen=True)
+class Methods:
+    for_a_paper: str
+    in_full: list[str]  # paragraphs
+    references: list[str]  # which both cite by number
+
+
+def methods(result: AnalysisRecord) -> Methods:
     with_limits = [comparison for comparison in result.comparisons if comparison.reason is None]
-    sentences = [
-        *_estimate_sentences(result, with_limits),
-        *_interval_sentences(result, with_limits),
-        *_further_sentences(result),
-        f"The analysis used mrmc_jax {__version__}, whose manual gives every formula.",
-    ]
-    text = " ".join(sentences)
-    cited = list(dict.fromkeys(re.findall(r"\[(\w+)\]", text)))
-    for position, key in enumerate(cited, 1):
-        text = text.replace(f"[{key}]", f"[{position}]")
-    return text, [SOURCES[key] for key in cited]
+    parts = (
+        paper_sentences(result),
+        _estimate_sentences(result, with_limits),
+        _interval_sentences(result, with_limits),
+        [*_further_sentences(result), "The software's manual gives every formula, and says which steps are its own."],
+    )
+    paragraphs = [" ".join(sentences) for sentences in parts]
+    cited = list(dict.fromkeys(_CITATION.findall(" ".join(paragraphs))))
+    for_a_paper, *in_full = (_CITATION.sub(lambda key: f"[{cited.index(key[1]) + 1}]", text) for text in paragraphs)
+    return Methods(for_a_paper, in_full, [SOURCES[key] for key in cited])

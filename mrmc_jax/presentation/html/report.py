@@ -26,11 +26,15 @@ def _answer(result: AnalysisRecord, main_table: Table) -> str:
 
 
 def _methods_and_provenance(result: AnalysisRecord) -> str:
-    paragraph, references = methods(result)
+    described = methods(result)
     # The ending is printed in one piece with the paragraph's last lines, so that the last page is never nearly empty.
-    ending = f"<ol>{''.join(f'<li>{escape(text)}</li>' for text in references)}</ol>"
+    ending = f"<h3>References</h3><ol>{''.join(f'<li>{escape(text)}</li>' for text in described.references)}</ol>"
     ending += markup.folded("Provenance", markup.definitions(provenance(result)))
-    return f'<h2>Methods</h2><p class="methods">{escape(paragraph)}</p><div class="ending">{ending}</div>'
+    in_full = "".join(f'<p class="methods">{escape(text)}</p>' for text in described.in_full)
+    return (
+        f"<h2>Methods</h2><p>{escape(described.for_a_paper)}</p>{markup.folded('The methods in full', in_full)}"
+        f'<div class="ending">{ending}</div>'
+    )
 
 
 def report_body(result: AnalysisRecord) -> str:

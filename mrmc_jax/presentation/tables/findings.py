@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mrmc_jax.presentation import cells
+from mrmc_jax.presentation.tables.levels import where_agreement_is_shown
 from mrmc_jax.records.analysis import AnalysisRecord, Options
 from mrmc_jax.records.comparison import Comparison, is_pooled, main_comparisons
 from mrmc_jax.wording import counted
@@ -17,7 +18,8 @@ class Finding:
 
     sentence: str
     tests: str = ""  # with their p-values
-    question: str = ""  # where a small panel gets two answers
+    question: str = ""  # where a study has several answers
+    by_level: str = ""  # where the limits were also asked for as curves
 
 
 def headline_comparisons(result: AnalysisRecord) -> list[Comparison]:
@@ -105,9 +107,21 @@ def _sentence(comparison: Comparison, result: AnalysisRecord, fixed_readers: boo
     return f"{text}."
 
 
+def _by_level(comparison: Comparison, result: AnalysisRecord) -> str:
+    """The figure then shows curves, and they can give another verdict than the sentence's."""
+    for curve in result.level_curves:
+        if (curve.kind, curve.label) == (comparison.kind, comparison.label) and curve.reason is None:
+            text = "Those limits are for the study's mix of cases. The curves follow the size of the measurement."
+            return " ".join([text, *where_agreement_is_shown(curve, result.options)])
+    return ""
+
+
 def _finding(comparison: Comparison, result: AnalysisRecord, fixed_readers: bool, question: str = "") -> Finding:
     tests = " ".join(test.sentence for test in (comparison.agreement_test, comparison.difference_test) if test)
-    return Finding(_sentence(comparison, result, fixed_readers), tests, question)
+    if len(result.options.tests) > 1 and comparison.kind.endswith("BM"):
+        question = f"How well does {' agree with '.join(comparison.modalities)}? {question}".strip()
+    by_level = _by_level(comparison, result) if fixed_readers == result.options.fixed_readers else ""
+    return Finding(_sentence(comparison, result, fixed_readers), tests, question, by_level)
 
 
 def main_findings(result: AnalysisRecord) -> list[Finding]:

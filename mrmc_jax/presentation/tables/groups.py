@@ -7,10 +7,10 @@ from mrmc_jax.presentation import cells
 from mrmc_jax.presentation.tables.all_tables import tables
 from mrmc_jax.presentation.tables.table import Line, Table, kind_heading, limit_cells, limits_header
 from mrmc_jax.records.analysis import Options
-from mrmc_jax.records.comparison import Comparison
+from mrmc_jax.records.comparison import Comparison, is_pooled
 from mrmc_jax.records.groups import GroupsRecord
 from mrmc_jax.study.reading.selection import NOT_PICKED
-from mrmc_jax.wording import listing
+from mrmc_jax.wording import counted, listing
 
 _EACH_ALONE = (
     "Each group was analysed on its own. Its intervals and tests make no allowance for the number of groups, and none "
@@ -133,3 +133,22 @@ def groups_notes(result: GroupsRecord) -> list[str]:
         if left_out:
             notes.append((group, f"Left out are {'; '.join(f'{reason}: {n:,}' for reason, n in left_out)}."))
     return [*result.with_groups(notes), _EACH_ALONE]
+
+
+def groups_finding(result: GroupsRecord) -> str:
+    """Of the first kind that has limits: how many groups have them, and which show agreement."""
+    sentences = []
+    for (kind, label), by_group in result.by_comparison().items():
+        with_limits = {group: each for group, each in by_group.items() if each.reason is None}
+        if kind != result.main_kind or is_pooled(next(iter(with_limits.values()))):
+            continue
+        tests = {group: each.agreement_test for group, each in with_limits.items() if each.agreement_test}
+        verdicts = [
+            f"{words} for {result.naming(groups)}"
+            for words, shown in (("shown", True), ("not shown", False))
+            if (groups := [group for group, test in tests.items() if test.rejected == shown])
+        ]
+        count = f"{len(with_limits)} of {counted(len(result.groups), 'group')}"
+        text = f"{kind_heading(kind)}, {label}: limits were estimated for {count}."
+        sentences.append(f"{text} Agreement within the margin was {', and '.join(verdicts)}." if verdicts else text)
+    return " ".join(sentences)

@@ -57,6 +57,7 @@ def analysis_text(result: AnalysisRecord, *, with_warnings: bool) -> str:
     text = [cells.title(result), ""]
     for finding in main_findings(result):
         parts = {"Question": finding.question, "Finding": finding.sentence, "Tests": finding.tests}
+        parts["By level"] = finding.by_level
         text += [*(_named(name, part) for name, part in parts.items() if part), ""]
     text += [_named(name, fact) for name, fact in cells.facts(result).items()]
     text += ["", *(line for table in tables(result) for line in table_lines(table))]

@@ -34,12 +34,14 @@ class Setting:
     proportional: bool = False  # log-normal sizes, and errors in proportion to them
     readers: float = 1.0  # a multiple of the SDs of their offsets and slopes
     cases: float = 1.0  # the SD of a case's own error in a modality, which all readers share
+    size_sd: float = 15.0
+    knows_error_ratio: bool = True
 
     @property
     def levels(self):
         """The 10th, 50th and 90th percentiles."""
         z = np.array([-1.2816, 0, 1.2816])
-        return 50 * np.exp(0.5 * z) if self.proportional else 50 + 15 * z
+        return 50 * np.exp(0.5 * z) if self.proportional else 50 + self.size_sd * z
 
     def errors(self, rng, shape):
         if self.noise == "t3":
@@ -70,7 +72,7 @@ class Setting:
             return (draw((k, *shape))[clusters] + draw((k, *shape))) / np.sqrt(2)
 
         z = by_case(rng.standard_normal)
-        size = 50 * np.exp(0.5 * z) if self.proportional else 50 + 15 * z
+        size = 50 * np.exp(0.5 * z) if self.proportional else 50 + self.size_sd * z
         truth = np.stack([INTERCEPT + SLOPE * size, size], axis=1)
         offsets = 2 * rng.standard_normal((j, 1, 1)) + rng.standard_normal((j, 1, 2))
         slopes = 0.04 * rng.standard_normal((j, 1, 1)) + 0.03 * rng.standard_normal((j, 1, 2))
@@ -87,7 +89,9 @@ class Setting:
     @property
     def error_ratio(self):
         """A device reads once, and the panel's mean has less noise."""
-        return (self.cases**2 + 5 / (self.n_readers - 1)) / (self.cases**2 + 5) if self.design == "device" else 1.0
+        if self.design != "device" or not self.knows_error_ratio:
+            return 1.0
+        return (self.cases**2 + 5 / (self.n_readers - 1)) / (self.cases**2 + 5)
 
 
 PANELS = {
@@ -109,9 +113,12 @@ PANELS = {
     ),
 }
 ONE_READER = Setting(n_readers=1, readers=0)
+NARROW = Setting(n_readers=6, n_cases=120, design="device", size_sd=5, cases=0, readers=0.4)
 SETTINGS = [
     *((name, replace(setting, n_readers=n)) for name, setting in PANELS.items() for n in (5, 10)),
     ("A device against a panel of 5", Setting(n_readers=6, design="device")),
+    ("The same, 120 cases in a narrow range", NARROW),
+    ("The same, with an error ratio of 1", replace(NARROW, knows_error_ratio=False)),
     ("Two separate panels of 5", Setting(n_readers=10, design="two panels")),
     ("One reader", ONE_READER),
     ("One reader, clusters", replace(ONE_READER, cluster_sizes=(1, 3, 8), cases=2)),

@@ -26,6 +26,14 @@ class FittedAnalysis(AnalysisRecord):
     def _fit(self, comparison: Comparison) -> ComparisonFit:
         return self._fits[self.comparisons.index(comparison)]
 
+    def _between_modalities(self, kind: str, modality: str | None) -> ComparisonFit:
+        """The fit of one test modality, for a question that names no kind."""
+        tests = self.options.tests
+        matches = tests if modality is None else [name for name in tests if name == as_spelled(modality, tests)]
+        if len(matches) != 1:
+            raise InputError(f"modality= must be one of {listing(tests)}, a test modality; got {modality!r}.")
+        return self._fit(self.comparison(kind, modality=matches[0]))
+
     def comparison(self, kind: str, *, modality: str | None = None) -> Comparison:
         """One `Comparison`. ``modality`` names a test modality, or the one modality of a within-modality kind.
 

@@ -3,21 +3,26 @@
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from mrmc_jax.analysis import compiled
 from mrmc_jax.analysis.analyze import analyze
+from mrmc_jax.analysis.categories.across_groups import grade_warnings
 from mrmc_jax.analysis.groups_result import Analyses
 from mrmc_jax.analysis.result import Analysis
 from mrmc_jax.checks import TRANSFORMS, check_choice, check_margin, check_options, check_units
 from mrmc_jax.errors import AnalysisWarning, InputError
+from mrmc_jax.records.analysis import readings
 from mrmc_jax.records.groups import GroupsRecord
+from mrmc_jax.records.scale import Scale
 from mrmc_jax.study.files import read_study
 from mrmc_jax.study.labels import natural_key
 from mrmc_jax.study.reading.cells import cell_text
 from mrmc_jax.study.reading.frames import is_frame
+from mrmc_jax.study.reading.request import MEASURE
 from mrmc_jax.study.reading.sources import Source
 from mrmc_jax.study.reading.table_source import FileSource, FrameSource, Keywords, TableSource, given_keywords
 from mrmc_jax.study.roles import roles
@@ -90,9 +95,22 @@ def _padded_shapes(studies: Mapping[str, Study]) -> dict[str, compiled.Shape]:
     return dict(zip(studies, compiled.shared_shapes(shapes), strict=True))
 
 
-def _analysis(study: Study, shape: compiled.Shape, options: Keywords) -> Analysis:
+def _grade_warnings(
+    studies: Mapping[str, Study], modalities: tuple[str, ...], by: str, options: Keywords
+) -> tuple[dict[str, str], dict[str, str]]:
+    """A group whose scores are no grades keeps its limits. If no group's are, `analyze` refuses the option."""
+    if options.get("categories") is not True or options.get("cutoffs") is not None:
+        return {}, {}
+    scores = {group: readings(study, modalities or study.modalities, Scale(None)) for group, study in studies.items()}
+    not_grades, lacking = grade_warnings(scores, share_a_scale=by.casefold() != MEASURE)
+    return {} if len(not_grades) == len(studies) else not_grades, lacking
+
+
+def _analysis(study: Study, shape: compiled.Shape, options: Keywords, caution: str | None) -> Analysis:
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning), compiled.padded_to(shape):
         analysis = analyze(study, **options)
+        if caution:
+            analysis = replace(analysis, warnings=(*analysis.warnings, caution))
         _ = analysis._fits  # now, so that its indices and plots need no kernel of another shape
     if all(comparison.reason for comparison in analysis.comparisons):
         first = analysis.comparisons[0]
@@ -143,10 +161,14 @@ def analyze_by(source: pd.DataFrame | Source | Sequence[Source], *, by: str, **o
             del studies[group]
 
     options_by_group = _options_by_group(options, list(groups.studies))
+    not_grades, lacking_grades = _grade_warnings(studies, modalities, groups.by, options)
+    cautions = not_grades | lacking_grades
+    for group in not_grades:
+        options_by_group[group] |= {"categories": False, "weights": None}
     analyses, refusals = {}, {}
     for group, shape in _padded_shapes(studies).items():
         try:
-            analyses[group] = _analysis(studies[group], shape, options_by_group[group])
+            analyses[group] = _analysis(studies[group], shape, options_by_group[group], cautions.get(group))
         except InputError as error:
             refusals[group] = str(error)
     if not analyses:

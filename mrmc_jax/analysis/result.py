@@ -107,7 +107,7 @@ class Analysis(PlottedAnalysis):
         """
         if self.options.reference is None:
             return panel_comparisons(self._fits, self.study, self.options)[0]
-        return against_panel(self._fit(self.comparison("BRBM", modality=modality)), self.study, self.options)
+        return against_panel(self._between_modalities("BRBM", modality), self.study, self.options)
 
     def by_reader(self) -> pd.DataFrame:
         """Each reader's own mean difference and limits, for each kind.
@@ -122,7 +122,7 @@ class Analysis(PlottedAnalysis):
 
     def regression(
         self,
-        method: str = "deming",
+        method: str | None = None,
         *,
         at: ArrayLike | None = None,
         error_ratio: float | None = None,
@@ -130,10 +130,11 @@ class Analysis(PlottedAnalysis):
     ) -> pd.DataFrame:
         """The straight line of the test on the reference, through each case's mean readings.
 
-        An intercept other than 0 is a constant bias, and a slope other than 1 a proportional one.
+        An intercept other than 0 is a constant bias, and a slope other than 1 a proportional one. What is left out
+        here is as `analyze` was asked, if it was asked for a regression.
 
         Args:
-            method: "deming" or "passing-bablok".
+            method: "deming", the default, or "passing-bablok".
             at: readings of the reference, in the scores' own units, at which to give the bias; or its quartiles.
             error_ratio: for Deming's line, the reference's error variance over the test's; 1 by default.
             modality: the test modality, if there are several.
@@ -148,9 +149,12 @@ class Analysis(PlottedAnalysis):
         """
         if self.options.reference is None:
             raise InputError(f"There is no regression, because {ONE_MODALITY}.")
-        fit = self._fit(self.comparison("WRBM", modality=modality))
-        levels = None if at is None else checked_levels(at, self.options)
-        line = regression(fit, self.options, method, levels, error_ratio)
+        fit, options = self._between_modalities("WRBM", modality), self.options
+        method = (options.regression or "deming") if method is None else method
+        at = options.at if at is None else at
+        if error_ratio is None and method == "deming":
+            error_ratio = options.error_ratio
+        line = regression(fit, options, method, None if at is None else checked_levels(at, options), error_ratio)
         if line.reason:
             raise InputError(f"There is no regression of {line.comparison}, because {line.reason}.")
         if line.note:
@@ -162,12 +166,15 @@ class Analysis(PlottedAnalysis):
 
         Args:
             cutoffs: the scores at which a new category begins, in the scores' own units. A score at a cut-off is in
-                the category above it. Without any, each distinct score is a category, as on an ordinal scale.
+                the category above it. Without any, each distinct score is a category, as on an ordinal scale. If
+                `analyze` was asked for categories, leaving them out gives its cut-offs and, by default, its weights.
             weights: "linear" or "quadratic", to give part of the credit to categories that are near each other.
 
         Returns:
             A DataFrame laid out like that of `indices`.
         """
+        if cutoffs is None:
+            cutoffs, weights = self.options.cutoffs, self.options.weights if weights is None else weights
         rows = category_rows(self._fits, self.study, self.options, checked_cutoffs(cutoffs), weights)
         return categories_frame(rows)
 

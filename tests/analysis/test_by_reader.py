@@ -65,10 +65,15 @@ def test_a_reader_of_the_reference_alone_is_subtracted_from_the_device():
 def test_the_text_names_the_reader_who_is_high_and_the_one_who_is_noisy():
     values = scores() + 9 * (READER == 1) + (READER == 4) * np.random.default_rng(2).normal(0, 9, READER.shape)
     plain, asked = analyzed(values, margin=20), analyzed(values, margin=20, by_reader=True)
-    assert str(asked).count("Largest mean difference: 'r2'. Widest limits: 'r5'.") == 3
+    assert str(asked).count("Mean furthest from the others': 'r2'. Widest limits: 'r5'.") == 3
     assert "By reader" not in str(plain) and "by_reader" not in plain.to_dict()
     assert [each["upper"] for each in asked.to_dict()["by_reader"]] == list(plain.by_reader()["upper"])
     assert list(plain.by_reader().query("kind == 'WRBM' and agreement_p > 0.025")["reader"]) == ["r5"]
+
+
+def test_a_reader_who_lacks_the_others_bias_is_the_odd_one():
+    text = str(analyzed(scores() + 9 * (READER > 0) * (MODALITY == 0), by_reader=True))
+    assert text.partition("By reader")[2].partition("furthest from the others': ")[2].startswith("'r1'")
 
 
 def test_a_reader_without_limits_gets_the_reason():

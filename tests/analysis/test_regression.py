@@ -80,9 +80,9 @@ def test_each_test_modality_has_its_own_line():
         result.regression()
 
 
-def test_a_device_against_a_panel_has_a_line_and_no_warning():
+def test_a_device_against_a_panel_has_a_line_and_no_warning_of_unpaired_readings():
     result = where((READER == 0) == (MODALITY == 0))
-    frame = line(result)
+    frame = result.regression(error_ratio=0.2)
     assert result.comparison("WRBM").reason and frame.attrs["note"] is None and frame[NUMBERS].notna().all(axis=None)
 
 

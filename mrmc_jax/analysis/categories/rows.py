@@ -1,6 +1,6 @@
 """Every index of agreement on categories, for every comparison, or the reason why the design has none."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -32,7 +32,9 @@ def checked_cutoffs(cutoffs: object) -> tuple[float, ...] | None:
     if cutoffs is None:
         return None
     cutoffs = as_scalar(cutoffs)
-    listed = cutoffs if isinstance(cutoffs, Collection) and not isinstance(cutoffs, str | bytes) else [cutoffs]
+    listed = (
+        cutoffs if isinstance(cutoffs, Collection) and not isinstance(cutoffs, str | bytes | Mapping) else [cutoffs]
+    )
     numbers = tuple(check_number("each of the cutoffs", cutoff) for cutoff in listed)
     if not numbers or any(low >= high for low, high in pairwise(numbers)):
         raise InputError(f"cutoffs must be one or more numbers, each larger than the one before; got {list(numbers)}")

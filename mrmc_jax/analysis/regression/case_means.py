@@ -69,10 +69,3 @@ class CaseMeans:
     def cluster_totals(self, values: np.ndarray) -> np.ndarray:
         """From (row, case) to (row, cluster)."""
         return np.stack([np.bincount(self.clusters, row) for row in values])
-
-
-def with_exact_ties(values: ByCase, rounding: float) -> ByCase:
-    """Values that differ by rounding error alone, as 0.1 + 0.2 does from 0.3, are made equal."""
-    distinct, index = np.unique(values, return_inverse=True)
-    starts = np.diff(distinct, prepend=-np.inf) > rounding
-    return distinct[starts][np.cumsum(starts) - 1][index]

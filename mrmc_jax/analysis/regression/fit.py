@@ -7,9 +7,11 @@ import numpy as np
 import scipy
 
 from mrmc_jax.analysis.fits import ComparisonFit
-from mrmc_jax.analysis.regression.case_means import CaseMeans, with_exact_ties
+from mrmc_jax.analysis.regression.case_means import CaseMeans
+from mrmc_jax.analysis.regression.deming import deming_line
 from mrmc_jax.analysis.regression.line import FEWEST_POINTS
 from mrmc_jax.analysis.regression.terms import Terms, line_terms
+from mrmc_jax.analysis.ties import with_exact_ties
 from mrmc_jax.checks import check_choice, check_number
 from mrmc_jax.errors import InputError
 from mrmc_jax.records.analysis import Options
@@ -17,6 +19,7 @@ from mrmc_jax.records.regression import METHODS, Regression, RegressionTerm
 from mrmc_jax.wording import counted, option
 
 _SHOWN_QUANTILES = (0.25, 0.5, 0.75)
+_UNEQUAL = 1.5  # as three readers against two. It decides only when a note is given.
 
 
 def regression(
@@ -42,6 +45,8 @@ def regression(
         return replace(record, reason="the median of the slopes between cases is not a positive, finite number")
 
     notes = [*_design_notes(fit, means), *_interval_notes(means, terms), *_level_notes(means, levels, options)]
+    if error_ratio in (None, 1):
+        notes += _unequal_panel_notes(means, options, test, reference)
     if ranks.statistic <= 0 or ranks.pvalue > 2 * options.tail:
         notes.append(
             f"The study does not show that {test} rises with {reference} (Kendall's tau is {ranks.statistic:.2f}), "
@@ -114,6 +119,22 @@ def _design_notes(fit: ComparisonFit, means: CaseMeans) -> Iterator[str]:
         )
 
 
+def _unequal_panel_notes(means: CaseMeans, options: Options, test: str, reference: str) -> list[str]:
+    """Both methods take the two means as equally noisy by default. A mean of n equal readers has 1/n of their noise."""
+    of_test, of_reference = np.sum(means.shares**2, axis=0).mean(0)
+    ratio = float(f"{of_reference / of_test:.2g}")
+    if 1 / _UNEQUAL < ratio < _UNEQUAL or not _covaries(means):
+        return []
+    slope = deming_line(means, np.zeros(1), ratio, options.tail).slope
+    return [
+        f"The number of readers in a case's mean is about {1 / of_test:.2g} in {test} and {1 / of_reference:.2g} in "
+        f"{reference}, but this line takes the two means as equally noisy. That can show a proportional bias where "
+        "there is none. "
+        f"If single readings are equally precise, use Deming's line with {option('error_ratio')} {ratio:g}, whose "
+        f"slope is {slope:.3f}."
+    ]
+
+
 def _interval_notes(means: CaseMeans, terms: Terms) -> Iterator[str]:
     (slope_low, intercept_low), (slope_high, intercept_high) = terms.bounds[:, :2]
     low_at_zero, high_at_zero = terms.bounds_at_zero
@@ -123,7 +144,7 @@ def _interval_notes(means: CaseMeans, terms: Terms) -> Iterator[str]:
         yield "Some bounds are unknown, because too few independent cases differ in level."
     elif slope_low == slope_high:
         yield (
-            "The slope's interval has no width, because so many pairs of cases have exactly the same slope. If the "
+            "The slope's interval has no width, because so many pairs of cases lie along exactly the same line. If the "
             "scores are coarse, that can hide a bias."
         )
     if low_at_zero <= 0 <= high_at_zero and not intercept_low <= 0 <= intercept_high:

@@ -5,9 +5,10 @@ import scipy
 from scipy import special
 
 from mrmc_jax.analysis.cell_differences import ByCase
-from mrmc_jax.analysis.regression.case_means import CaseMeans, with_exact_ties
+from mrmc_jax.analysis.regression.case_means import CaseMeans
 from mrmc_jax.analysis.regression.line import FEWEST_POINTS, EstimatingEquations, FittedLine
 from mrmc_jax.analysis.regression.slopes import PairwiseSlopes, kendall_scores
+from mrmc_jax.analysis.ties import with_exact_ties
 from mrmc_jax.backend.arrays import divide
 from mrmc_jax.inference.order import ClusteredSample
 from mrmc_jax.inference.quantiles import Ends, normal_quantile, t_quantile

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from mrmc_jax.analysis.cell_differences import ByCase
-from mrmc_jax.analysis.regression.case_means import with_exact_ties
+from mrmc_jax.analysis.ties import with_exact_ties
 
 # Up to here it is quicker to list the slopes than to count them. Both ways give the same slope.
 _MOST_LISTED = 500

@@ -37,10 +37,23 @@ def line_terms(means: CaseMeans, method: str, levels: np.ndarray, error_ratio: f
     bounds = full_bounds.copy()
     if not is_deming and means.are_independent:
         bounds[:, 0], intercept_bounds = published_bounds(means, tail)
-        # That of the intercept is not for readings below zero. Among readings of both signs, it shrinks to nothing.
-        if means.x.min() >= 0:
+        share = _share_of_published(means, line.slope)
+        if share == 1:
             bounds[:, 1] = intercept_bounds
+        elif share > 0:
+            bounds[:, 1] = share * np.array(intercept_bounds) + (1 - share) * bounds[:, 1]
     return Terms(values, _without_rounding(bounds, means, levels), full_bounds[:, 1])
+
+
+def _share_of_published(means: CaseMeans, slope: float) -> float:
+    """The published interval of the intercept is not for readings below zero: with both signs, it shrinks to nothing.
+
+    It gives way to that of the bias at zero as the lowest reading falls from zero by the size of a typical residual, so
+    that noise about zero makes no jump. This step is this package's own.
+    """
+    residuals = means.y - slope * means.x
+    typical = max(float(np.abs(residuals - np.median(residuals)).mean()), means.rounding)
+    return float(np.clip(1 + means.x.min() / typical, 0, 1))
 
 
 def _without_rounding(terms: np.ndarray, means: CaseMeans, levels: np.ndarray) -> np.ndarray:

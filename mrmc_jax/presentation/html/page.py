@@ -60,9 +60,9 @@ _PAPER = """
 @page{margin:14mm}
 @media print{
  body{font-size:9pt;line-height:1.3;max-width:none;margin:0;padding:0}
- tr,figure,.finding,.warning,.pair,.facts,.key,details,.ending{break-inside:avoid}
+ tr,figure,.finding,.warning,.pair,.facts,.key,details,li{break-inside:avoid}
  h1,h2,h3,details,.kind{break-after:avoid}
- .ending,tr.remark,.indented,tr:last-child{break-before:avoid}
+ .ending,.ending details,li:nth-last-child(-n+6),tr.remark,.indented,tr:last-child{break-before:avoid}
  .methods{widows:8}
  img{max-height:240mm;object-fit:contain}
  figure img{width:var(--width);max-height:115mm}

@@ -27,7 +27,7 @@ def _answer(result: AnalysisRecord, main_table: Table) -> str:
 
 def _methods_and_provenance(result: AnalysisRecord) -> str:
     described = methods(result)
-    # The ending is printed in one piece with the paragraph's last lines, so that the last page is never nearly empty.
+    # The provenance is printed together with the last references, so that the last page is never nearly empty.
     ending = f"<h3>References</h3><ol>{''.join(f'<li>{escape(text)}</li>' for text in described.references)}</ol>"
     ending += markup.folded("Provenance", markup.definitions(provenance(result)))
     in_full = "".join(f'<p class="methods">{escape(text)}</p>' for text in described.in_full)

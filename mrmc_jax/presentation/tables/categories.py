@@ -41,7 +41,7 @@ def _what_the_categories_are(result: AnalysisRecord) -> str:
     unit = f" {options.units}" if options.units else ""
     if options.cutoffs is None:
         scores = readings(result.study, options.modalities, Scale(None))
-        names = [f"{grade:.15g}{unit}" for grade in np.unique(scores[~np.isnan(scores)])]
+        names = list(dict.fromkeys(f"{grade:.7g}{unit}" for grade in np.unique(scores[~np.isnan(scores)])))
     else:
         cutoffs = [f"{cutoff:.15g}" for cutoff in options.cutoffs]
         between = [f"{low} to below {high}{unit}" for low, high in pairwise(cutoffs)]

@@ -33,8 +33,10 @@ def _extremes(rows: Sequence[ReaderComparison]) -> list[Line]:
     """Who stands out. Two readers differ from each other alike, so it takes three."""
     if len(rows) < 3:
         return []
+    # Between modalities every reader's mean holds the modalities' own difference, so zero is not the yardstick.
+    centre = sum(row.mean or 0 for row in rows) / len(rows)
     sizes = {
-        "Largest mean difference": [abs(row.mean or 0) for row in rows],
+        "Mean furthest from the others'": [abs((row.mean or 0) - centre) for row in rows],
         "Widest limits": [row.variance or 0 for row in rows],
     }
     sentences = [

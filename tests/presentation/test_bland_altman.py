@@ -1,6 +1,7 @@
 """Bland-Altman plots draw the numbers of the result."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,13 +9,17 @@ from analysis.studies import DEGENERATE, MODALITY, READER, analyzed, different_r
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from mrmc_jax.presentation.plots import marks
+from mrmc_jax.presentation.plots import limit_lines, marks
 
 NAMES = ("lower", "mean", "upper")
 
 
 def drawn(artists, gid):
     return [artist for artist in artists if artist.get_gid() == gid]
+
+
+def key_text(ax):
+    return ax.get_legend().get_title().get_text()
 
 
 def points(ax):
@@ -42,7 +47,8 @@ def test_lines_and_bands_or_bars_are_the_estimates_and_their_intervals(kind, tra
 def test_the_labels_repeat_the_printed_table():
     result = analyzed(scores())
     for text in result.plot("BRBM").texts:
-        assert text.get_text().partition(" ")[2].replace("\n", " ").replace("−", "-") in str(result)
+        name = "mean " if text.get_gid() == "mean" else f"{text.get_gid()} limit "
+        assert text.get_text().removeprefix(name).replace("\n", " ").replace("−", "-") in str(result)
 
 
 def test_points_are_the_differences_of_each_kind():
@@ -54,7 +60,7 @@ def test_points_are_the_differences_of_each_kind():
     np.testing.assert_allclose(np.sort(within[:, 1]), np.sort(different_readers(b, b)))
     model_based = result.plot("WRWM")
     assert drawn(model_based.lines, "differences") == []
-    assert "Model-based" in model_based.texts[0].get_text()
+    assert "from a model" in model_based.texts[0].get_text()
 
 
 def test_points_under_a_transform_are_ratios_at_geometric_means():
@@ -86,7 +92,7 @@ def test_with_more_readers_than_shapes_colour_does_not_stand_in(monkeypatch):
     monkeypatch.setattr(marks, "MARKERS", marks.MARKERS[:5])
     ax = analyzed(scores()).plot("WRBM")
     assert len({(line.get_color(), line.get_marker()) for line in drawn(ax.lines, "differences")}) == 1
-    assert "Marks" not in ax.get_legend().get_title().get_text()
+    assert "Shapes" not in ax.get_legend().get_title().get_text()
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
@@ -106,16 +112,26 @@ def test_a_very_wide_interval_is_a_bar_whose_arrow_shows_that_it_goes_on(transfo
     assert "goes on" in ax.get_legend().get_title().get_text()
 
 
-def test_very_wide_intervals_by_level_are_bars_too():
-    ax = where(READER < 2).plot("BRBM", by_level=True)
-    assert not drawn(ax.collections, "upper")
-    assert len(drawn(ax.lines, "upper interval")) == 5 and drawn(ax.lines, "goes on")
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_very_wide_intervals_by_level_are_bars_from_one_end_of_the_curves_to_the_other(transform):
+    result = where(READER < 2, transform=transform)
+    ax = result.plot("BRBM", by_level=True)
+    assert not drawn(ax.collections, "upper") and drawn(ax.lines, "goes on")
+    [curve], bars = drawn(ax.lines, "upper"), drawn(ax.lines, "upper interval")
+    levels = np.array([bar.get_xdata()[0] for bar in bars])
+    assert len(levels) == 7 and levels[[0, -1]].tolist() == curve.get_xdata()[[0, -1]].tolist()
+    if not transform:
+        intervals = result.by_level("BRBM", at=levels)[["upper_ci_low", "upper_ci_high"]].to_numpy()
+        np.testing.assert_allclose([bar.get_ydata() for bar in bars], np.clip(intervals, *ax.get_ylim()))
 
 
-def test_a_curved_band_that_leaves_the_view_has_arrows_where_it_does():
+def test_a_curved_band_that_leaves_the_view_has_arrows_where_it_does(monkeypatch):
     values = scores()
     values[..., 0] += (values[..., 0] - values[..., 1]) * np.exp((values.mean((0, 2)) - 50) / 6)
     result = analyzed(values)
+    # Bands would flood a quarter of these levels, so they are drawn only if that is allowed.
+    assert not drawn(result.plot("WRBM", by_level=True).collections, "upper")
+    monkeypatch.setattr(limit_lines, "_MOST_FLOODED", 0.5)
     ax = result.plot("WRBM", by_level=True)
     levels = [arrow.get_xdata()[0] for arrow in drawn(ax.lines, "goes on") if arrow.get_marker() == "^"]
     assert drawn(ax.collections, "upper") and levels
@@ -128,6 +144,28 @@ def test_ties_have_discs_in_proportion():
     tied = {place: count for place, count in Counter(map(tuple, points(ax))).items() if count > 1}
     areas = discs.get_sizes() * max(tied.values()) / discs.get_sizes().max()
     assert dict(zip(map(tuple, discs.get_offsets().tolist()), areas, strict=True)) == pytest.approx(tied)
+    assert f"at one point, up to {max(tied.values())}." in key_text(ax)
+
+
+def test_a_stray_tie_has_no_disc_and_no_word():
+    values = scores()
+    values[1, 0] = values[0, 0]
+    ax = analyzed(values).plot("WRBM")
+    assert not drawn(ax.collections, "ties") and "disc" not in key_text(ax)
+
+
+def test_the_key_says_whose_shape_a_mark_has():
+    result, (a, b) = analyzed(scores()), np.moveaxis(scores(), 2, 0)
+    assert "who made both readings" in key_text(result.plot("WRBM"))
+    for ax, words, second in (
+        (result.plot("BRBM"), "who made the A reading", b),
+        (result.plot("BRWM", modality="A"), "the first reader", a),
+    ):
+        assert words in key_text(ax)
+        first_shape = drawn(ax.lines, "differences")[0].get_marker()
+        own = [line.get_ydata() for line in drawn(ax.lines, "differences") if line.get_marker() == first_shape]
+        np.testing.assert_allclose(np.sort(np.concatenate(own)), np.sort((a[0] - second[1:]).ravel()))
+    assert "who made the B reading" in key_text(where((READER == 0) == (MODALITY == 0)).plot("BRBM"))
 
 
 def test_many_pairs_are_counted_in_bins(monkeypatch):
@@ -148,8 +186,20 @@ def test_the_margin_is_drawn_in_view(margin, transform):
 
 
 def test_the_overview_has_a_panel_for_each_comparison_with_points():
-    titles = [ax.get_title("left")[-5:-1] for ax in analyzed(scores(n_replicates=2)).plot().axes]
-    assert titles == ["WRBM", "BRBM", "BRWM", "BRWM", "WRWM", "WRWM"]
+    figure = analyzed(scores(n_replicates=2)).plot()
+    titles = [ax.get_title("left").partition("(")[2] for ax in figure.axes]
+    assert titles == ["WRBM)", "BRBM)", "BRWM)\nA", "BRWM)\nB", "WRWM)\nA", "WRWM)\nB"]
+    assert [text.get_text() for ax in figure.axes for text in drawn(ax.texts, "letter")] == list("ABCDEF")
+    assert "A, E, F: Shapes show who made both readings." in figure.legends[0].get_title().get_text()
+
+
+@pytest.mark.parametrize("plot", ["plot", "plot_scatter", "plot_distribution"])
+def test_the_overview_of_one_comparison_is_one_column_wide(plot):
+    result = analyzed(scores())
+    figure = getattr(replace(result, comparisons=result.comparisons[1:2]), plot)()
+    assert figure.get_figwidth() * 25.4 == pytest.approx(85) and "BRBM" in figure.axes[0].get_title("left")
+    letters = [text.get_text() for ax in figure.axes for text in drawn(ax.texts, "letter")]
+    assert letters == (["A", "B"] if plot == "plot_distribution" else [])
 
 
 def test_what_cannot_be_estimated_shows_its_reason():

@@ -19,7 +19,9 @@ def drawn(ax, name):
 def test_each_row_has_its_groups_limits_intervals_and_margin():
     results = by(sites(), "Site", margin={"South": (-9, 12)}, units="mm")
     (ax,) = results.plot().axes
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["North", "South"] and ax.yaxis_inverted()
+    sizes = [f"{site}\n{cases} cases" for site, cases in sites().groupby("Site").case.nunique().items()]
+    assert [label.get_text() for label in ax.get_yticklabels()] == sizes and ax.yaxis_inverted()
+    assert [text.get_text() for text in ax.texts if text.get_gid() == "heading"] == ["Limits of\nagreement"]
     assert ax.get_xlabel() == "A − B (mm)"
     for name in ("lower", "mean", "upper"):
         comparisons = [result.comparison("WRBM") for result in results.values()]
@@ -32,7 +34,8 @@ def test_each_row_has_its_groups_limits_intervals_and_margin():
 def test_a_kind_within_modalities_has_a_row_for_each_unless_one_is_picked():
     results = by(sites(), "Site")
     (ax,) = results.plot("brwm").axes
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["North, A", "North, B", "South, A", "South, B"]
+    names = [label.get_text().splitlines()[0] for label in ax.get_yticklabels()]
+    assert names == ["North, A", "North, B", "South, A", "South, B"]
     ax = pyplot.figure().add_subplot()
     assert results.plot("BRWM", modality="B", ax=ax) is ax
     assert drawn(ax, "upper")[1][1] == results["South"].comparison("BRWM", modality="B").upper
@@ -58,6 +61,7 @@ def test_a_very_wide_interval_gets_an_arrow_and_does_not_flatten_the_rest():
     results = by(table[(table.Site == "North") | table.reader.isin(["r1", "r2"])], "Site")
     (ax,) = results.plot("BRBM").axes
     north, south = (result.comparison("BRBM") for result in results.values())
+    assert ax.get_yticklabels()[1].get_text().startswith("South\n2 readers\n")
     assert south.upper_ci[1] > 2 * ax.get_xlim()[1] and len(drawn(ax, "goes on")) >= 2
     assert north.upper - north.lower > np.ptp(ax.get_xlim()) / 4
 

@@ -51,6 +51,15 @@ def test_the_bars_add_up_to_the_variance_of_a_difference(kind, times):
     assert times * sum(widths) == pytest.approx(result.comparison(kind).variance)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_component_that_is_only_rounding_error_is_shown_as_zero(unit):
+    values = unit * scores()
+    values[..., 1] = values[0, :, 1]  # with a reference that no reader affects, the modalities share no reader effect
+    ax = analyzed(values).plot_components()
+    shown = {name.get_text(): text.get_text() for name, text in zip(ax.get_yticklabels(), ax.texts, strict=False)}
+    assert [name for name, text in shown.items() if text == "0"] == ["reader", "reader × case"]
+
+
 def test_the_map_shows_each_reading_once():
     read = READER % 2 == CASE % 2
     ax = where(read).plot_design()

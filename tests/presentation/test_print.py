@@ -72,6 +72,7 @@ def test_the_overview_of_two_readers_is_legible_in_two_columns(monkeypatch):
     [
         ({}, "Mean of the two readings", "A − B", "Variance"),
         ({"units": "mm"}, "Mean of the two readings (mm)", "A − B (mm)", "Variance (mm²)"),
+        ({"units": "%"}, "readings (%)", "A − B (percentage points)", "Variance, (percentage points)²"),
         ({"units": "g/L"}, "Mean of the two readings (g/L)", "A − B (g/L)", "Variance, (g/L)²"),
         ({"units": "mm", "transform": "log10"}, "readings (mm)", "A / B (ratio)", "Variance of log10 scores"),
         ({"units": "mm", "transform": "percent"}, "(mm)", "A − B (% of their mean)", "Variance of natural log scores"),

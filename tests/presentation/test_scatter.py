@@ -52,13 +52,13 @@ def test_a_device_is_drawn_against_each_reader_of_the_panel():
     [ax] = where((READER == 0) == (MODALITY == 0)).plot_scatter().axes
     for reader, line in enumerate(ax.lines[:5], 1):
         np.testing.assert_allclose(line.get_xydata(), np.column_stack([scores()[reader, :, 1], scores()[0, :, 0]]))
-    assert [text.get_text() for text in ax.get_legend().texts] == ["r2", "r3", "r4", "r5", "r6", "identity"]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["r2", "r3", "r4", "r5", "r6", "equal readings"]
 
 
 def test_one_modality_has_reader_against_reader_and_several_tests_a_plot_each():
     [ax] = analyzed(scores(1)).plot_scatter().axes
     np.testing.assert_allclose(points(ax), between_readers(scores(1)[..., 0], scores(1)[..., 0]))
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Another reader", "One reader")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Second reader", "First reader")
     assert [ax.get_ylabel() for ax in analyzed(scores(3), reference="C").plot_scatter().axes] == ["A", "B"]
 
 

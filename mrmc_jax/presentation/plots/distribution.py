@@ -11,11 +11,11 @@ from matplotlib.lines import Line2D
 from scipy.special import ndtr, ndtri
 
 from mrmc_jax.errors import InputError
-from mrmc_jax.presentation.plots.labels import difference_label, kind_title
+from mrmc_jax.presentation.plots.labels import BOTH_ORDERS, difference_label, kind_title, with_modalities
 from mrmc_jax.presentation.plots.limit_lines import LIMIT
 from mrmc_jax.presentation.plots.marks import Pairs, say_why_empty, why_no_pairs
 from mrmc_jax.presentation.plots.page import ONE_COLUMN, PLOT_HEIGHT, TWO_COLUMNS
-from mrmc_jax.presentation.plots.style import COLOURS, LINE, Style, add_key, tidy, with_fonts
+from mrmc_jax.presentation.plots.style import COLOURS, LINE, Style, add_key, panel_letter, tidy, with_fonts
 from mrmc_jax.presentation.plots.ticks import number_ticks
 from mrmc_jax.records.analysis import AnalysisRecord, Options
 from mrmc_jax.records.comparison import Comparison, in_user_units
@@ -78,14 +78,18 @@ def _set_difference_axis(axis: Axis, shown: np.ndarray, options: Options) -> Non
     number_ticks(axis)
 
 
-def _draw_comparison(result: AnalysisRecord, comparison: Comparison, histogram: Axes, quantiles: Axes) -> None:
+def _draw_comparison(
+    result: AnalysisRecord, comparison: Comparison, histogram: Axes, quantiles: Axes, letters: Sequence[str] = ("", "")
+) -> None:
     options, label = result.options, difference_label(result, comparison)
-    tidy(histogram, kind_title(comparison), label, "Number of differences")
-    tidy(quantiles, "", "Standard normal quantile", label)
+    labels = kind_title(result, comparison), label, "Number of differences"
     if reason := why_no_pairs(comparison):
-        say_why_empty(reason, histogram)
+        say_why_empty(reason, tidy(histogram, *labels))
         quantiles.set_axis_off()
         return
+    tidy(histogram, *labels, letter=letters[0])
+    title = with_modalities("Normal quantile plot", result, comparison)
+    tidy(quantiles, title, "Standard normal quantile", label, letter=letters[1])
     values, counts = _frequencies(Pairs(result, comparison))
     shown = in_user_units(comparison)
     lower, mean, upper = options.from_units(np.array([shown.lower, shown.mean, shown.upper]))
@@ -115,20 +119,19 @@ def _draw_comparison(result: AnalysisRecord, comparison: Comparison, histogram: 
     _set_difference_axis(quantiles.yaxis, np.array([*edges, *line, lower, upper]), options)
 
 
-def _add_key(target: Axes | Figure) -> float:
-    looks = {"normal, as the limits assume": _NORMAL, "limits": LIMIT}
-    return add_key(
-        target, [(Line2D([], [], linewidth=LINE["linewidth"], **look), text) for text, look in looks.items()]
-    )
+def _add_key(target: Axes | Figure, kind: str) -> float:
+    looks = {"normal distribution": _NORMAL, "limits of agreement": LIMIT}
+    entries = [(Line2D([], [], linewidth=LINE["linewidth"], **look), text) for text, look in looks.items()]
+    return add_key(target, entries, [BOTH_ORDERS] if kind == "BRWM" else [])
 
 
 def draw(result: AnalysisRecord, comparison: Comparison, axes: Sequence[Axes]) -> Figure:
     pair = np.ravel(np.array(axes, object)).tolist()
     if len(pair) != 2 or not all(isinstance(ax, Axes) for ax in pair):
         raise InputError("ax must be two Axes: one for the histogram, and one for the normal quantiles.")
-    _draw_comparison(result, comparison, *pair)
+    _draw_comparison(result, comparison, pair[0], pair[1])
     if not why_no_pairs(comparison):
-        _add_key(pair[1])
+        _add_key(pair[1], comparison.kind)
     for ax in pair:
         with_fonts(ax)
     return pair[0].figure.figure  # a subfigure's own figure is the whole one
@@ -137,9 +140,9 @@ def draw(result: AnalysisRecord, comparison: Comparison, axes: Sequence[Axes]) -
 def overview(result: AnalysisRecord, shown: Sequence[Comparison], figure: Figure) -> Figure:
     """One comparison's two plots stand in one column. Several have a row each, across two."""
     grid = figure.subplots(2, 1)[None] if len(shown) == 1 else figure.subplots(len(shown), 2)
-    for comparison, axes in zip(shown, grid, strict=True):
-        _draw_comparison(result, comparison, *axes)
+    for row, (comparison, (histogram, quantiles)) in enumerate(zip(shown, grid, strict=True)):
+        _draw_comparison(result, comparison, histogram, quantiles, (panel_letter(2 * row), panel_letter(2 * row + 1)))
     figure.set_figwidth(ONE_COLUMN if len(shown) == 1 else TWO_COLUMNS)
-    key = _add_key(figure) if not all(map(why_no_pairs, shown)) else 0
+    key = _add_key(figure, shown[0].kind) if not all(map(why_no_pairs, shown)) else 0
     figure.set_figheight((PLOT_HEIGHT + 0.4) * max(len(shown), 2) + key)
     return figure

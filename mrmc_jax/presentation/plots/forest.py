@@ -17,15 +17,17 @@ from mrmc_jax.presentation.tables.table import kind_heading
 from mrmc_jax.records.analysis import Options
 from mrmc_jax.records.comparison import Comparison, in_user_units, is_pooled
 from mrmc_jax.records.groups import GroupsRecord
+from mrmc_jax.wording import counted
 
-_ROW, _AXIS, _TITLE = 0.27, 0.42, 0.3  # inches
+_ROW, _AXIS, _TITLE = 0.27, 0.42, 0.55  # inches
+_GAP = 0.1  # between two rows' labels
 _BAND: Style = {"color": "0.87", "linewidth": 0}
 _MEAN: Style = {"color": "0.1", "marker": "o", "markersize": 2.8, "linewidth": 0.8}
 _LIMIT: Style = {"color": "#004A75", "marker": "s", "markersize": 2.8, "linewidth": 0.8}
 _MARGIN: Style = {"color": "#A84A00", "linestyle": ":", "linewidth": 1.1}
 # The three intervals of a row can overlap, so each has a height of its own.
 _HEIGHTS = {"lower": 0.18, "mean": 0.0, "upper": -0.18}
-_GOES_ON = "An arrow: the interval goes on beyond the plot."
+_GOES_ON = "Arrow: the interval goes on beyond the plot."
 
 
 @dataclass(frozen=True)
@@ -103,11 +105,25 @@ def _axis_label(rows: Sequence[_Row], options: Options) -> str:
     return wrapped(f"Ratio{where}") if options.in_ratios else with_difference_unit(f"Difference{where}", options)
 
 
-def _draw(rows: Sequence[_Row], ax: Axes, title: str = "") -> None:
-    """The rows share an axis."""
+def _row_label(row: _Row, with_readers: bool) -> str:
+    lines = [wrapped(row.label, 16)]
+    if row.comparison:
+        lines += [counted(row.comparison.readers, "reader")] * with_readers + [counted(row.comparison.cases, "case")]
+    return "\n".join(lines)
+
+
+def _head_limits(ax: Axes) -> None:
+    """Without a heading, the column of limits would be taken for confidence intervals."""
+    above = shifted(ax.transAxes, ax, 5, 1)
+    ax.text(1, 1, "Limits of\nagreement", transform=above, va="bottom", fontsize=SMALL, weight="bold", gid="heading")
+
+
+def _draw(rows: Sequence[_Row], ax: Axes) -> None:
+    """The rows share an axis. Their readers are counted where the number differs."""
     options = next((row.options for row in rows if row.comparison), None)
-    tidy(ax, title, _axis_label(rows, options) if options else "", "")
-    ax.set_yticks(range(len(rows)), [wrapped(row.label, 16) for row in rows])
+    tidy(ax, "", _axis_label(rows, options) if options else "", "")
+    with_readers = len({row.comparison.readers for row in rows if row.comparison}) > 1
+    ax.set_yticks(range(len(rows)), [_row_label(row, with_readers) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, pad=4)
     ax.spines["left"].set_visible(False)
@@ -129,16 +145,21 @@ def _draw(rows: Sequence[_Row], ax: Axes, title: str = "") -> None:
 
 def _add_key(target: Axes | Figure, result: GroupsRecord) -> float:
     drawn = {line.get_gid() for line in target.findobj(Line2D)}
-    entries: list[tuple[Artist, str]] = [(Line2D([], [], **_MEAN), "mean"), (Line2D([], [], **_LIMIT), "limit")]
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], **_MEAN), "mean difference"),
+        (Line2D([], [], **_LIMIT), "limit of agreement"),
+    ]
     entries.append((Patch(**_BAND), "between the limits"))
     if "margin" in drawn:
-        entries.append((Line2D([], [], **_MARGIN), "margin"))
+        entries.append((Line2D([], [], **_MARGIN), "clinical margin"))
     remarks = [f"Bars: {cells.percent(result.first.options.confidence)} confidence intervals."]
     return add_key(target, entries, [*remarks, _GOES_ON] if "goes on" in drawn else remarks)
 
 
 def on_axes(result: GroupsRecord, kind: str, modality: str | None, ax: Axes) -> Axes:
-    _draw(_rows(result, kind, modality), ax, kind_heading(kind))
+    _draw(_rows(result, kind, modality), ax)
+    _head_limits(ax)
+    ax.set_title(kind_heading(kind), fontsize=TEXT, loc="left", pad=6 + 2.5 * SMALL, wrap=True)
     _add_key(ax, result)
     return ax
 
@@ -151,11 +172,11 @@ def forest(result: GroupsRecord, kind: str, modality: str | None, figure: Figure
     axes = figure.subplots(len(panels), squeeze=False, height_ratios=list(map(len, panels)))[:, 0]
     for panel, ax in zip(panels, axes, strict=True):
         _draw(panel, ax)
+    _head_limits(axes[0])
     figure.suptitle(kind_heading(kind), fontsize=TEXT)
     # A label of three lines needs a taller row, and one of two under an axis a wider gap.
-    row = max(
-        _ROW, *((1 + text.get_text().count("\n")) * 1.3 * SMALL / 72 for ax in axes for text in ax.get_yticklabels())
-    )
+    lines = max(1 + text.get_text().count("\n") for ax in axes for text in ax.get_yticklabels())
+    row = max(_ROW, lines * 1.3 * SMALL / 72 + _GAP)
     under = sum(_AXIS + ax.get_xlabel().count("\n") * 1.25 * TEXT / 72 for ax in axes)
     figure.set_figheight(_TITLE + row * len(rows) + under + _add_key(figure, result))
     return figure

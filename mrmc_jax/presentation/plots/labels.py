@@ -2,17 +2,30 @@
 
 import textwrap
 
+from mrmc_jax.presentation.cells import difference_unit
 from mrmc_jax.presentation.plots.style import literal, wrapped
 from mrmc_jax.records.analysis import AnalysisRecord, Options
 from mrmc_jax.records.comparison import KIND_NAMES, Comparison
 
+# Between readers within a modality, neither reading of a pair comes first.
+BOTH_ORDERS = "Each pair appears twice, with its readers swapped."
 
-def kind_title(comparison: Comparison) -> str:
-    return f"{KIND_NAMES[comparison.kind]} ({comparison.kind})"
+
+def with_modalities(title: str, result: AnalysisRecord, comparison: Comparison) -> str:
+    """A second line tells the plot from others of its kind, in a study that can have any."""
+    between = comparison.kind.endswith("BM")
+    if len(result.study.modalities) <= (2 if between else 1):
+        return title
+    names = [literal(name, 36 // len(comparison.modalities)) for name in comparison.modalities]
+    return f"{title}\n{(' against ' if between else ' and ').join(names)}"
 
 
-def _unit(options: Options) -> str:
-    return literal(options.units or "", 30)
+def kind_title(result: AnalysisRecord, comparison: Comparison) -> str:
+    return with_modalities(f"{KIND_NAMES[comparison.kind]} ({comparison.kind})", result, comparison)
+
+
+def _unit(unit: str | None) -> str:
+    return literal(unit or "", 30)
 
 
 def _with_unit(label: str, unit: str) -> str:
@@ -22,23 +35,23 @@ def _with_unit(label: str, unit: str) -> str:
 
 
 def with_score_unit(label: str, options: Options) -> str:
-    return _with_unit(label, _unit(options))
+    return _with_unit(label, _unit(options.units))
 
 
 def with_difference_unit(label: str, options: Options) -> str:
     """A ratio and a percentage have lost the scores' unit."""
     if options.transform:
         return _with_unit(label, "ratio" if options.in_ratios else "% of their mean")
-    return with_score_unit(label, options)
+    return _with_unit(label, _unit(difference_unit(options)))
 
 
 def variance_label(options: Options) -> str:
     if options.transform:
         return f"Variance of {'log10' if options.transform == 'log10' else 'natural log'} scores"
-    unit = _unit(options)
+    unit = _unit(difference_unit(options))
     if not unit:
         return "Variance"
-    return f"Variance ({unit}²)" if unit.isalpha() or unit == "%" else f"Variance, ({unit})²"
+    return f"Variance ({unit}²)" if unit.isalpha() else f"Variance, ({unit})²"
 
 
 def in_modalities(result: AnalysisRecord, names: tuple[str, ...]) -> str:
@@ -60,7 +73,8 @@ def difference_label(result: AnalysisRecord, comparison: Comparison) -> str:
     if comparison.kind.endswith("BM"):
         names = (literal(name, 24) for name in comparison.modalities)
         return with_difference_unit((" / " if ratio else " − ").join(names), options)
+    if comparison.kind == "BRWM":
+        return with_difference_unit(f"First {'/' if ratio else '−'} second reader", options)
     where = in_modalities(result, comparison.modalities)
     label = wrapped(f"Ratio{where}") if ratio else with_difference_unit(f"Difference{where}", options)
-    both_orders = "\neach pair in both orders" if comparison.kind == "BRWM" else ""
-    return label + both_orders + order_of_replicates(comparison, "over" if ratio else "minus")
+    return label + order_of_replicates(comparison, "over" if ratio else "minus")

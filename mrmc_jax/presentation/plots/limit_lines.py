@@ -23,6 +23,9 @@ _LABEL_GAP = 0.13  # of the height of the axes
 _LANE = 4.5  # points from one interval's bar to the next
 _REACH = 0.3  # how far the view grows on one side for an interval, as a share of what it must show anyway
 _MOST_SHADED = 0.55  # of the view
+_MOST_FLOODED = 0.1  # of the levels
+_BARS_ON_A_CURVE = 7
+_NAMES = {"lower": "lower limit", "mean": "mean", "upper": "upper limit"}
 _GOES_ON = "Arrow: the interval goes on beyond the plot."
 
 
@@ -52,7 +55,7 @@ def _set_view(shown: Sequence[Ratio], options: Options, ax: Axes, key: Key) -> N
     ax.set_ylim(*(np.exp(edges) if options.in_ratios else edges))
     for edge in options.margin or ():
         ax.axhline(edge, gid="margin", **_MARGIN, **LINE)
-        key.entries["margin"] = Line2D([], [], **_MARGIN)
+        key.entries["clinical margin"] = Line2D([], [], **_MARGIN)
 
 
 def _heights(values: Sequence[float] | np.ndarray, options: Options, ax: Axes) -> np.ndarray:
@@ -62,10 +65,10 @@ def _heights(values: Sequence[float] | np.ndarray, options: Options, ax: Axes) -
 
 
 def _would_flood(heights: np.ndarray) -> bool:
-    """Whether bands for these intervals would cover most of the plot, or hide each other's ends at most levels."""
+    """Whether bands would cover most of the plot, or hide each other's ends, at more than a few levels."""
     inside = np.clip(heights, 0, 1)
     overlap = (inside[:-1, :, 1] > inside[1:, :, 0] + 1e-9).any(0)
-    return bool(np.diff(inside).sum(0).mean() > _MOST_SHADED or overlap.mean() > 0.5)
+    return bool(np.mean(overlap | (np.diff(inside).sum((0, 2)) > _MOST_SHADED)) > _MOST_FLOODED)
 
 
 def _arrow(x: float, end: int, colour: str, place: Transform, ax: Axes, key: Key) -> None:
@@ -78,18 +81,20 @@ def _arrow(x: float, end: int, colour: str, place: Transform, ax: Axes, key: Key
 def _bar(x: float, point: Ratio, name: str, place: Transform, ax: Axes, key: Key) -> None:
     """An interval with a cap at an end that is in view, and an arrow for one that is not."""
     interval, colour = getattr(point, f"{name}_ci"), _LOOKS[name]["color"]
-    ends = np.clip(interval, *ax.get_ylim())
+    bottom, top = ax.get_ylim()
+    ends = np.clip(interval, bottom, top)
     style: Style = {"transform": place, "color": colour, "clip_on": False, "zorder": 3, "markeredgewidth": 0.8}
     capped = [end for end in (0, 1) if ends[end] == interval[end]]
     bar: Style = {"linewidth": 0.8, "marker": "_", "markersize": 3.5, "markevery": capped, "gid": f"{name} interval"}
     ax.add_artist(Line2D([x, x], ends, **bar, **style))
-    ax.add_artist(Line2D([x], [getattr(point, name)], marker="o", markersize=1.8, **style))
-    for end in {0, 1} - set(capped):
+    if bottom <= getattr(point, name) <= top:
+        ax.add_artist(Line2D([x], [getattr(point, name)], marker="o", markersize=1.8, **style))
+    for end in np.flatnonzero([interval[0] < bottom, interval[1] > top]).tolist():
         _arrow(x, end, colour, place, ax, key)
 
 
 def _explain(bars: bool, options: Options, key: Key) -> None:
-    key.remarks.append(f"{'Bars' if bars else 'Bands'}: {percent(options.confidence)} confidence intervals.")
+    key.remarks.append(f"{'Bars' if bars else 'Shaded bands'}: {percent(options.confidence)} confidence intervals.")
 
 
 def flat_limits(comparison: Comparison, options: Options, ax: Axes, key: Key) -> None:
@@ -108,7 +113,7 @@ def flat_limits(comparison: Comparison, options: Options, ax: Axes, key: Key) ->
             ax.axhspan(*getattr(shown, f"{name}_ci"), color=look["color"], alpha=0.13, linewidth=0, zorder=0, gid=name)
         ax.axhline(getattr(shown, name), gid=name, **look, **LINE)
         point, start, end = (signed(text) for text in rounded(comparison, name, ratio=options.in_ratios))
-        label = f"{name} {point}" + ("" if start == end else f"\n({start} to {end})")
+        label = f"{_NAMES[name]} {point}" + ("" if start == end else f"\n({start} to {end})")
         ax.text(1, height, label, transform=beside, va="center", fontsize=SMALL, color=look["color"], gid=name)
 
 
@@ -127,8 +132,14 @@ def _curved_bands(levels: np.ndarray, intervals: np.ndarray, ax: Axes, key: Key)
                 ax.add_artist(Line2D([level], [(bottom, top)[end]], color=LIMIT["color"], zorder=3, **shaft))
 
 
+def _evenly_spaced(levels: np.ndarray) -> list[int]:
+    """The indices of a few levels, which include the first and the last."""
+    wanted = np.linspace(levels[0], levels[-1], _BARS_ON_A_CURVE)
+    return sorted(set(np.abs(levels - wanted[:, None]).argmin(1).tolist()))
+
+
 def curved_limits(curve: LevelCurve, options: Options, ax: Axes, key: Key) -> None:
-    """Over the study's own levels and no further. Intervals that are too wide for bands are bars at a few levels."""
+    """Over the study's own levels and no further. Intervals that are too wide for bands are bars, from end to end."""
     levels, shown = np.array([point.level for point in curve._grid]), [in_user_units(point) for point in curve._grid]
     # Not from the ends, where a lone case can leave the limits so wide that they would flatten all the rest.
     _set_view([in_user_units(point) for point in curve.points] or shown, options, ax, key)
@@ -138,9 +149,12 @@ def curved_limits(curve: LevelCurve, options: Options, ax: Axes, key: Key) -> No
         _curved_bands(levels, _intervals(shown), ax, key)
     for lane, (name, look) in enumerate(_LOOKS.items()):
         ax.plot(levels, [getattr(point, name) for point in shown], gid=name, **look, **LINE)
-        key.entries["mean" if name == "mean" else "limits"] = Line2D([], [], linewidth=LINE["linewidth"], **look)
-        for point in curve.points if bars else ():
-            _bar(point.level, in_user_units(point), name, shifted(ax.transData, ax, (lane - 1) * _LANE), ax, key)
+        label = "mean difference" if name == "mean" else "limits of agreement"
+        key.entries[label] = Line2D([], [], linewidth=LINE["linewidth"], **look)
+        for index in _evenly_spaced(options.forward(levels)) if bars else ():
+            _bar(levels[index], shown[index], name, shifted(ax.transData, ax, (lane - 1) * _LANE / 2), ax, key)
     for low, high in curve.agreement or ():
         ax.axvspan(low, high, ymax=0.025, color=COLOURS[2], linewidth=0, gid="agreement")
-        key.entries["agreement shown"] = Line2D([], [], color=COLOURS[2], linewidth=4, solid_capstyle="butt")
+        key.entries["range where agreement is shown"] = Line2D(
+            [], [], color=COLOURS[2], linewidth=4, solid_capstyle="butt"
+        )

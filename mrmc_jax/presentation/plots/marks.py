@@ -14,8 +14,9 @@ from matplotlib.lines import Line2D
 
 from mrmc_jax.estimation.differences.listing import Batch, list_differences
 from mrmc_jax.estimation.pairing import Pairing
-from mrmc_jax.presentation.plots.page import ONE_COLUMN, PLOT_HEIGHT, SMALL, TWO_COLUMNS
-from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_key, literal, look, wrapped
+from mrmc_jax.presentation.plots.labels import BOTH_ORDERS
+from mrmc_jax.presentation.plots.page import PLOT_HEIGHT, SMALL, TWO_COLUMNS
+from mrmc_jax.presentation.plots.style import COLOURS, MARKERS, Style, add_key, literal, look, panel_letter, wrapped
 from mrmc_jax.records.analysis import AnalysisRecord, readings
 from mrmc_jax.records.comparison import Comparison
 
@@ -23,6 +24,10 @@ from mrmc_jax.records.comparison import Comparison
 MOST_POINTS = 5_000
 _BINS = (60, 60)
 _TIE_COLOUR = "0.8"
+_CROWDED = 800  # distinct points
+# A disc for this many pairs is three times as wide as a mark, and stands out even in a crowd.
+_LARGE_TIE = 8
+_MOST_HIDDEN = 0.2  # the share of the pairs that may lie under another with no disc to say so
 
 # A batch's x and y on the working scale, and the way from there to each axis.
 Place = Callable[[Batch], tuple[np.ndarray, np.ndarray]]
@@ -36,6 +41,27 @@ class Key:
     readers: set[int] = field(default_factory=set)
     entries: dict[str, Artist] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    letter: str = ""  # of the panel that is being drawn, if there are several
+    _on_marks: dict[str, list[str]] = field(default_factory=dict)  # by letter
+    _largest: dict[str, int] = field(default_factory=dict)
+
+    def explain_marks(self, sentences: list[str]) -> None:
+        """What they stand for can differ from panel to panel."""
+        self._on_marks[self.letter] = sentences
+
+    def explain_counts(self, words: str, largest: int) -> None:
+        self._largest[words] = max(largest, self._largest.get(words, 0))
+
+    def _lines(self) -> list[str]:
+        of_all = [f"{words}, up to {count:,}." for words, count in self._largest.items()]
+        of_all += dict.fromkeys(self.remarks)
+        if not self.letter:
+            return [*self._on_marks.get("", ()), *of_all]
+        letters: dict[str, list[str]] = {}
+        for letter, sentences in self._on_marks.items():
+            letters.setdefault(" ".join(sentences), []).append(letter)
+        on_marks = [f"{', '.join(own)}: {text}" if len(letters) > 1 else text for text, own in letters.items() if text]
+        return [" ".join(of_all), *on_marks] if of_all else on_marks
 
     def add_to(self, target: Axes | Figure, result: AnalysisRecord) -> float:
         looks = _reader_looks(result)
@@ -45,7 +71,7 @@ class Key:
             for reader in sorted(self.readers)
         ]
         entries = [(handle, label) for label, handle in self.entries.items()]
-        return add_key(target, [*named, *entries], list(dict.fromkeys(self.remarks)))
+        return add_key(target, [*named, *entries], self._lines())
 
 
 class Pairs:
@@ -81,24 +107,25 @@ def _reader_looks(result: AnalysisRecord) -> dict[int, Style]:
     }
 
 
-def _points(pairs: Pairs, place: Place, converts: Converts, looks: dict[int, Style], ax: Axes) -> str:
+def _points(pairs: Pairs, place: Place, converts: Converts, looks: dict[int, Style], ax: Axes, key: Key) -> None:
     """Hollow marks by reader, over a grey disc whose area counts the pairs tied at a point."""
     placed = [(batch.reader, *place(batch)) for batch in pairs]
     everything = np.concatenate([np.column_stack(batch[1:]) for batch in placed])
     grain = 1e-9 * (np.ptp(everything, axis=0).max() or 1)
     _, first, ties = np.unique(np.round(everything / grain), axis=0, return_index=True, return_counts=True)
     for reader, x, y in placed:
-        alpha = 0.9 if len(ties) < 800 else 0.55
+        alpha = 0.9 if len(ties) < _CROWDED else 0.55
         ax.plot(converts[0](x), converts[1](y), gid="differences", alpha=alpha, **looks[reader])
-    if ties.max() == 1:
-        return ""
+    hidden = 1 - len(ties) / ties.sum()
+    if ties.max() < _LARGE_TIE and (len(ties) >= _CROWDED or hidden <= _MOST_HIDDEN):
+        return
     unit, tied = min(11.0, 250 / ties.max()), ties > 1
     x, y = everything[first[tied]].T
     ax.scatter(converts[0](x), converts[1](y), s=unit * ties[tied], color=_TIE_COLOUR, linewidths=0, gid="ties")
-    return f"Disc area: tied pairs, up to {ties.max():,}"
+    key.explain_counts("Grey discs: several pairs at one point", int(ties.max()))
 
 
-def _density(pairs: Pairs, place: Place, converts: Converts, looks: dict[int, Style], ax: Axes) -> str:
+def _density(pairs: Pairs, place: Place, converts: Converts, looks: dict[int, Style], ax: Axes, key: Key) -> None:
     """Counts in bins, made batch by batch, with a mark at each reader's own mean."""
     ranges = np.array([[x.min(), y.min(), x.max(), y.max()] for x, y in map(place, pairs)])
     low, high = ranges[:, :2].min(0), ranges[:, 2:].max(0)
@@ -117,17 +144,30 @@ def _density(pairs: Pairs, place: Place, converts: Converts, looks: dict[int, St
     for reader in np.flatnonzero(sums[:, 0]).tolist():
         style: Style = looks[reader] | {"markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.9}
         ax.plot(*(converts[i](sums[reader, 1 + i] / sums[reader, 0]) for i in range(2)), gid="means", **style)
-    return f"Grey: 1 to {counts.max():,.0f} pairs a bin (log scale)\nMarks: each reader’s mean"
+    key.explain_counts("Darker squares hold more pairs", int(counts.max()))
 
 
-def draw_pairs(result: AnalysisRecord, pairs: Pairs, place: Place, converts: Converts, ax: Axes, key: Key) -> str:
-    """Returns a note on what the greys mean."""
-    note = (_density if pairs.count > MOST_POINTS else _points)(pairs, place, converts, _reader_looks(result), ax)
+def _whose_shape(comparison: Comparison, pairs: Pairs) -> str:
+    if comparison.kind.startswith("WR"):
+        return "who made both readings"
+    if comparison.kind == "BRWM":
+        return "the first reader"
+    return f"who made the {literal(comparison.modalities[1 if pairs.by_second else 0], 24)} reading"
+
+
+def draw_pairs(
+    result: AnalysisRecord, comparison: Comparison, place: Place, converts: Converts, ax: Axes, key: Key
+) -> None:
+    pairs = Pairs(result, comparison)
+    in_bins = pairs.count > MOST_POINTS
+    (_density if in_bins else _points)(pairs, place, converts, _reader_looks(result), ax, key)
+    sentences = [BOTH_ORDERS] if comparison.kind == "BRWM" else []
+    if in_bins:
+        sentences.append("Each white mark is one reader’s average.")
     if _readers_have_marks(result):
         key.readers |= {batch.reader for batch in pairs}
-        whose = "against a device, the panel’s reader" if pairs.by_second else "the reader of the first reading"
-        key.remarks.append(f"Marks: {whose}.")
-    return note
+        sentences.append(f"Shapes show {_whose_shape(comparison, pairs)}.")
+    key.explain_marks(sentences)
 
 
 def say_why_empty(reason: str, ax: Axes) -> None:
@@ -148,11 +188,11 @@ def draw_grid(
     draw: Callable[[AnalysisRecord, Comparison, Axes, Key], None],
     figure: Figure,
 ) -> Figure:
-    """A plot for each comparison, two abreast, with one key."""
-    columns = min(len(shown), 2)
-    rows, key = math.ceil(len(shown) / columns), Key()
-    figure.set_figwidth(TWO_COLUMNS if columns == 2 else ONE_COLUMN)
+    """A lettered plot for each of several comparisons, two abreast, with one key."""
+    rows, key = math.ceil(len(shown) / 2), Key()
+    figure.set_figwidth(TWO_COLUMNS)
     for index, comparison in enumerate(shown):
-        draw(result, comparison, figure.add_subplot(rows, columns, index + 1), key)
+        key.letter = panel_letter(index)
+        draw(result, comparison, figure.add_subplot(rows, 2, index + 1), key)
     figure.set_figheight((PLOT_HEIGHT + 0.85) * rows + key.add_to(figure, result))
     return figure

@@ -21,6 +21,7 @@ _ROW = 0.13  # inches
 _NAME = 16  # characters
 # Beside long names, a plot is narrow, and so must be the lines above and below it.
 _NARROW = 30
+_ROUNDING = 1e-12  # of the largest component: anything smaller is the rounding error of a zero
 
 
 class _CellText(Text):
@@ -101,6 +102,8 @@ def components(comparison: Comparison, ax: Axes, *, options: Options | None = No
         advice = "" if comparison.kind == "BRWM" else " Try kind='BRWM' with a modality."
         name = f"{comparison.kind} {comparison.label}"
         raise InputError(f"{name} has no variance components of its own in this design.{advice}")
+    noise = _ROUNDING * max(map(abs, known.values()))
+    known = {name: value if abs(value) > noise else 0.0 for name, value in known.items()}
     # The case effect cancels from every difference but WRBM's own, and would dwarf the rest.
     case = None if comparison.kind == "WRBM" else known.pop("case", None)
     values = list(known.values())
@@ -115,7 +118,8 @@ def components(comparison: Comparison, ax: Axes, *, options: Options | None = No
     number_ticks(ax.xaxis)
     note = literal(comparison.label, 56)
     if case is not None:
-        note += f"\nThe case variance, {signed(number(case, abs(case)))}, cancels from differences"
+        size = signed(number(case, abs(case)))
+        note += f"\nNot drawn: the variance between cases ({size}), which does not affect differences."
     x = variance_label(options) if options else "Variance"
     tidy(ax, f"Variance components ({comparison.kind})", x, "", wrapped(note, _NARROW))
     return fit_height(ax, 0.3 * max(len(values), 2))

@@ -67,13 +67,22 @@ def shifted(transform: Transform, ax: Axes, x: float, y: float = 0) -> Transform
     return transform + ScaledTranslation(x / 72, y / 72, ax.figure.dpi_scale_trans)
 
 
-def tidy(ax: Axes, title: str, x: str, y: str, note: str = "") -> Axes:
-    """``note`` goes under the title, where it hides no mark."""
+def panel_letter(index: int) -> str:
+    """A to Z, and then AA."""
+    rounds, place = divmod(index, 26)
+    return (panel_letter(rounds - 1) if rounds else "") + chr(ord("A") + place)
+
+
+def tidy(ax: Axes, title: str, x: str, y: str, note: str = "", *, letter: str = "") -> Axes:
+    """``note`` goes under the title, where it hides no mark, and a panel's ``letter`` before it."""
     if note:
         place = shifted(ax.transAxes, ax, 0, 4)
         ax.text(0, 1, note, transform=place, fontsize=SMALL, color="0.25", va="bottom", gid="note")
     pad = 6 + 1.25 * SMALL * len(note.splitlines()) + 2 * bool(note)
-    ax.set_title(title, fontsize=TEXT, loc="left", pad=pad, wrap=True)
+    heading = ax.set_title(title, fontsize=TEXT, loc="left", pad=pad, wrap=True)
+    if letter:
+        before: Style = {"xycoords": heading, "textcoords": "offset points", "ha": "right", "va": "top"}
+        ax.annotate(letter, (0, 1), (-7, 0), fontsize=TEXT, weight="bold", gid="letter", **before)
     ax.set_xlabel(x, fontsize=TEXT)
     ax.set_ylabel(y, fontsize=TEXT)
     ax.tick_params(labelsize=SMALL, length=2.5, pad=2)
@@ -103,7 +112,10 @@ def add_key(target: Axes | Figure, entries: Sequence[tuple[Artist, str]], remark
     if isinstance(target, Axes):
         drop = 16 + 1.25 * TEXT * len(target.get_xlabel().splitlines())
         under = shifted(target.transAxes, target, 0, -drop)
-        width, place = _KEY_LINE, {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        # A plot that has a wide figure to itself can have a wide key.
+        alone = len(target.figure.axes) == 1
+        width = max(_KEY_LINE, int(14 * target.figure.bbox.width / target.figure.dpi) if alone else 0)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
     else:
         width, place = int(16 * target.get_figwidth()), {"loc": "outside lower center"}
 
@@ -112,7 +124,7 @@ def add_key(target: Axes | Figure, entries: Sequence[tuple[Artist, str]], remark
         return sum(1.1 * max(column) + 5.5 for column in lengths) <= width + 2
 
     rows = next((n for n in range(1, len(labels)) if fits(math.ceil(len(labels) / n))), len(labels))
-    title = wrapped(("\n" if width < 2 * _KEY_LINE else " ").join(remarks), width)
+    title = wrapped("\n".join(remarks), width)
     spacing = {"columnspacing": 0.9, "handlelength": 1.6, "handletextpad": 0.4, "labelspacing": 0.3, "borderpad": 0}
     text = {"title": title or None, "fontsize": SMALL, "title_fontsize": SMALL, "alignment": "left"}
     add_legend(target, handles, labels, ncols=math.ceil(len(labels) / rows), frameon=False, **place, **spacing, **text)

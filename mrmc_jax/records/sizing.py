@@ -48,7 +48,10 @@ class SizingOptions(Scale):
 
 @dataclass(frozen=True)
 class PanelSize:
-    """The fewest cases for one panel. Where none are enough, the power is that of the most cases tried."""
+    """The fewest cases for one panel. Where none are enough, the power is that of the most cases tried.
+
+    ``n_cases_low`` to ``n_cases_high`` is the 95% range that the error of simulation leaves. None is beyond the most.
+    """
 
     n_readers: int
     n_cases: int | None
@@ -57,6 +60,9 @@ class PanelSize:
     power_se: float
     median_width: float
     confirmed: bool
+    n_cases_low: int | None
+    n_cases_high: int | None
+    n_trials: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)

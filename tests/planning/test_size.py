@@ -77,6 +77,16 @@ def test_costs_choose_between_readers_and_cases():
     assert lines[-1].get_xydata().tolist() == [[many.n_cases, many.power]]
 
 
+def test_a_panel_whose_power_levels_off_near_the_target_is_called_poorly_determined():
+    options = {"margin": 3.1, "intervals": "normal"}
+    level = size(MODEL, n_readers=PANELS, **options).to_frame().power[0]  # of three readers, with the most cases
+    plan = size(MODEL, n_readers=PANELS, power=level - 0.01, **options)
+    flat, _, steep = plan.to_dict()["designs"]
+    assert flat["n_cases_low"] < flat["n_cases"] and flat["n_cases_high"] is None
+    assert steep["n_cases_low"] <= steep["n_cases"] <= steep["n_cases_high"] < 1.5 * steep["n_cases_low"]
+    assert "With 3 readers the number of cases is poorly determined" in repr(plan)
+
+
 def test_limits_outside_the_margin_cannot_be_sized_for():
     plan = size(MODEL, margin=2, n_readers=PANELS, intervals="normal")
     assert plan.n_cases is None and plan.power is None and plan.to_frame().power.max() < 0.025

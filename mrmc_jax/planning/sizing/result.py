@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mrmc_jax.planning.sizing.search import Candidate
-from mrmc_jax.planning.sizing.simulator import PowerSimulator
+from mrmc_jax.planning.sizing.search import Candidate, guide_run
+from mrmc_jax.planning.sizing.simulator import Outcome, PowerSimulator
 from mrmc_jax.planning.sizing.uncertainty import Uncertainty
 from mrmc_jax.presentation.text.planning import sizing_text
 from mrmc_jax.records.plain import Json, plain
@@ -36,8 +36,12 @@ class Sizing(SizingRecord):
     _worth: dict[int, float] = field(default_factory=dict, kw_only=True)  # as in `Candidate`, by panel
 
     def to_frame(self) -> pd.DataFrame:
-        """A DataFrame of the fewest cases for each panel. Where none are enough, the power is that of the most."""
-        return pd.DataFrame(map(asdict, self._panels)).astype({"n_cases": "Int64", "cost": float})
+        """A DataFrame of the fewest cases for each panel. Where none are enough, the power is that of the most.
+
+        A row rests on ``n_trials`` simulated studies, whose error leaves ``n_cases_low`` to ``n_cases_high`` open.
+        """
+        counts = dict.fromkeys(("n_cases", "n_cases_low", "n_cases_high"), "Int64")
+        return pd.DataFrame(map(asdict, self._panels)).astype({**counts, "cost": float})
 
     def to_dict(self) -> Json:
         """The dict that ``mrmc-jax size --json`` prints."""
@@ -50,13 +54,14 @@ class Sizing(SizingRecord):
         options |= options.pop("design")
         return plain(record | {"options": options, "warnings": self.warnings, "notes": self.notes})
 
-    def _power_for_a_curve(self, n_readers: int, n_cases: int) -> float:
+    def _point_of_a_curve(self, n_readers: int, n_cases: int) -> Outcome:
         """On normal cases it is the Wishart path's, stretched to pass through the panel's own row of the table."""
-        simulator, key = self._simulator, key_from_seed(self._options.seed)
+        simulator = self._simulator
+        key, n_trials = guide_run(simulator, key_from_seed(self._options.seed))
         if not simulator.wishart_has_the_model:
-            return simulator.drawn(n_readers, n_cases, key=key, n_trials=simulator.batch).power
+            return simulator.drawn(n_readers, n_cases, key=key, n_trials=n_trials)
         guide_cases = max(round(n_cases / self._worth[n_readers]), 3 * simulator.shapes.design.blocks)
-        return simulator.wishart(n_readers, guide_cases, key=key, n_trials=simulator.batch).power
+        return simulator.wishart(n_readers, guide_cases, key=key, n_trials=n_trials)
 
     def _curves(self) -> pd.DataFrame:
         """Power against cases for a few panels, the chosen one among them."""
@@ -68,8 +73,9 @@ class Sizing(SizingRecord):
             max(centre / factor, 10), min(centre * factor * (1 if self.n_cases else 10), self._most_cases), 10
         )
         cases = sorted({min(step * max(round(k / step), 2), self._most_cases) for k in span})
-        rows = [(j, k, self._power_for_a_curve(j, k)) for j in sorted(shown) for k in cases]
-        return pd.DataFrame(rows, columns=["n_readers", "n_cases", "power"])
+        points = ((j, k, self._point_of_a_curve(j, k)) for j in sorted(shown) for k in cases)
+        rows = [(j, k, outcome.power, outcome.power_se) for j, k, outcome in points]
+        return pd.DataFrame(rows, columns=["n_readers", "n_cases", "power", "power_se"])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The Axes, with power against the number of cases, simulated for up to five of the panels."""
@@ -100,6 +106,9 @@ def make_sizing(
             power_se=candidate.outcome.power_se,
             median_width=float(options.in_units(candidate.outcome.median_width)),
             confirmed=candidate.confirmed,
+            n_cases_low=candidate.n_cases_range[0],
+            n_cases_high=candidate.n_cases_range[1],
+            n_trials=candidate.outcome.n_trials,
         )
 
     names = ("n_readers", "n_cases", "cost", "power", "power_se")

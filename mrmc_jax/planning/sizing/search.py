@@ -20,12 +20,17 @@ from mrmc_jax.planning.sizing.simulator import MOST_WISHART_CASES, Outcome, Powe
 
 # A step of a bisection runs one batch of trials, and it stops at a bracket finer than their noise.
 CONFIRMING_BATCHES, _BRACKET = 5, 1.02
+# No run has fewer trials, unless the confirming run has: at 80% their standard error is 1.3 points.
+_FEWEST_TRIALS = 1000
 # A power this many standard errors above the target sends the search to fewer cases.
 _TOO_MUCH = 3.0
 # The most by which one try multiplies the cases of another.
 _LONGEST_STEP = 3
 # A guide whose power is not reported is simulated at numbers of cases this far apart, and interpolated.
 _GRID_RATIO = 1.5
+# Drawn studies are padded to powers of two. With those on the grid, no point is just past one, at four times the cost.
+_DRAWN_GRID_RATIO = math.sqrt(2)
+_Z = float(special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,16 @@ class Candidate:
     outcome: Outcome
     confirmed: bool = False
     worth: float = 1.0  # the real cases that give the power of one case of the guide
+    n_cases_range: tuple[int | None, int | None] = (None, None)  # what the error of the simulated power leaves open
+
+
+def guide_run(simulator: PowerSimulator, key: Array) -> tuple[Array, int]:
+    """The key and the number of trials that all the guide's runs share, and a plot's curves with them."""
+    return jax.random.split(key)[0], max(simulator.batch, _fewest_trials(simulator))
+
+
+def _fewest_trials(simulator: PowerSimulator) -> int:
+    return min(_FEWEST_TRIALS, CONFIRMING_BATCHES * simulator.batch)
 
 
 def fewest(curve: Callable[[int], float], power: float, start: int, least: int, most: int) -> int | None:
@@ -53,26 +68,37 @@ def fewest(curve: Callable[[int], float], power: float, start: int, least: int, 
     return high
 
 
+def _shows_the_slope(outcome: Outcome) -> bool:
+    """Near 0 or 1, a power says little about where on its curve it lies."""
+    return 0.02 < outcome.power < 0.995
+
+
 class _Search:
     def __init__(self, simulator: PowerSimulator, power: float, key: Array) -> None:
-        searching, confirming = jax.random.split(key)
+        (searching, self.guide_trials), confirming = guide_run(simulator, key), jax.random.split(key)[1]
         self.simulator, self.power, self.step = simulator, power, simulator.shapes.step
         self.fresh_keys: Iterator[Array] = (jax.random.fold_in(confirming, attempt) for attempt in count())
         guide = simulator.wishart if simulator.has_wishart_guide else simulator.drawn
-        self.guide = cache(partial(guide, key=searching, n_trials=simulator.batch))
+        self.guide = cache(partial(guide, key=searching, n_trials=self.guide_trials))
         self.most_guide_cases = MOST_WISHART_CASES if simulator.has_wishart_guide else simulator.most_cases
         # The Wishart path has whole blocks, but knows nothing of clusters.
         self.guide_step = simulator.shapes.design.blocks if simulator.has_wishart_guide else self.step
 
     def _guide_power(self, n_readers: int, n_steps: int) -> float:
-        """Between two points of the grid, the normal quantile of the power is taken as linear in log(cases)."""
         n_cases = n_steps * self.guide_step
-        below = _GRID_RATIO ** math.floor(math.log(n_steps, _GRID_RATIO))
-        ends = max(math.floor(below), 2), math.floor(below * _GRID_RATIO)
         is_reported = not self.simulator.has_wishart_guide or self.simulator.reports_wishart_at(n_cases)
-        if is_reported or not ends[0] < n_steps < ends[1]:
-            return self.guide(n_readers, n_cases).power
-        half_a_trial = 0.5 / self.simulator.batch
+        return self.guide(n_readers, n_cases).power if is_reported else self._interpolated_power(n_readers, n_steps)
+
+    def _interpolated_power(self, n_readers: int, n_steps: int) -> float:
+        """Between two points of the grid, the normal quantile of the power is taken as linear in log(cases)."""
+        ratio = _GRID_RATIO if self.simulator.has_wishart_guide else _DRAWN_GRID_RATIO
+        below = ratio ** math.floor(math.log(n_steps, ratio))
+        ends = max(math.floor(below), 2), math.floor(below * ratio)
+        if not self.simulator.has_wishart_guide:
+            ends = ends[0], min(ends[1], self.most_guide_cases // self.guide_step)  # no larger study can be drawn
+        if not ends[0] < n_steps < ends[1]:
+            return self.guide(n_readers, n_steps * self.guide_step).power
+        half_a_trial = 0.5 / self.guide_trials
         powers = np.clip(
             [self.guide(n_readers, end * self.guide_step).power for end in ends], half_a_trial, 1 - half_a_trial
         )
@@ -92,8 +118,8 @@ class _Search:
     def _next(self, n_readers: int, n_cases: int, outcome: Outcome, worth: float) -> tuple[float, float]:
         """The number of cases to try after this outcome, and what a case of the guide is now seen to be worth."""
         alike = self.guide_cases(n_readers, outcome.power, n_cases / worth)
-        enough = self.guide_cases(n_readers, self.power + max(outcome.power_se, 0.002), n_cases / worth)
-        if alike is None or enough is None or not 0.02 < outcome.power < 0.995:
+        enough = self.guide_cases(n_readers, self.power + outcome.power_se, n_cases / worth)
+        if alike is None or enough is None or not _shows_the_slope(outcome):
             return n_cases * (2 if outcome.power < self.power else 0.6), worth
         return n_cases * min(max(enough / alike, 0.4), _LONGEST_STEP), n_cases / alike
 
@@ -122,10 +148,10 @@ class _Search:
         simulator, n_cases = self.simulator, self.allowed(guide_cases or self.simulator.most_cases)
         if not simulator.has_wishart_guide or simulator.reports_wishart_at(n_cases):
             return Candidate(n_readers, n_cases if guide_cases else None, self.guide(n_readers, n_cases))
+        n_trials = max(simulator.batch // 2, _fewest_trials(simulator))
         if guide_cases is None:
-            return self.settle(n_readers, worth * self.most_guide_cases, worth, simulator.batch // 4)
+            return self.settle(n_readers, worth * self.most_guide_cases, worth, n_trials)
         # One standard error more than enough, so that the first run usually reaches the power.
-        n_trials = simulator.batch // 2
         aim = self.guide_cases(n_readers, self.power + math.sqrt(self.power * (1 - self.power) / n_trials), n_cases)
         return self.settle(n_readers, min(worth * (aim or guide_cases), most_to_start), worth, n_trials)
 
@@ -134,6 +160,33 @@ class _Search:
         n_trials = CONFIRMING_BATCHES * self.simulator.batch
         settled = self.settle(candidate.n_readers, candidate.n_cases or 0, candidate.worth, n_trials)
         return replace(settled, confirmed=settled.n_cases is not None)
+
+    def with_range(self, candidate: Candidate) -> Candidate:
+        """Add the numbers of cases at which the power may truly cross the target. This step is the package's own.
+
+        With n cases the run gave the power p, and s is the standard error. The guide's curve G is stretched by w along
+        the cases, and moved by what then remains, to pass through that point: P(k) = G(k / w) + p − G(n / w).
+        The ends are the fewest k at which P(k) + 1.96 s and P(k) − 1.96 s reach the target, and None if none does.
+        """
+        simulator, n_readers, outcome = self.simulator, candidate.n_readers, candidate.outcome
+        n_cases, worth = candidate.n_cases or simulator.most_cases, candidate.worth
+        if not simulator.has_wishart_guide or simulator.reports_wishart_at(n_cases):
+            worth = 1.0
+        elif _shows_the_slope(outcome) and (alike := self.guide_cases(n_readers, outcome.power, n_cases / worth)):
+            worth = n_cases / alike
+        # The standard error that the run would have at the target, since its own is zero if every trial succeeds.
+        error = _Z * math.sqrt(self.power * (1 - self.power) / outcome.n_trials)
+        if outcome.power + error < self.power:
+            return candidate
+
+        def stretched(n_steps: int) -> float:
+            return self._interpolated_power(n_readers, max(round(n_steps * self.step / worth / self.guide_step), 2))
+
+        start, least, most = (n // self.step for n in (n_cases, simulator.shapes.fewest_cases, simulator.most_cases))
+        needed = self.power - outcome.power + stretched(start)
+        low = fewest(stretched, needed - error, start, least, start)
+        high = fewest(stretched, needed + error, start, start, most)
+        return replace(candidate, worth=worth, n_cases_range=(low and low * self.step, high and high * self.step))
 
 
 def search(
@@ -167,4 +220,5 @@ def search(
             break
         # Confirming can add cases, and so hand the lead to another panel.
         candidates[cheapest.n_readers] = run.confirm(cheapest)
-    return [candidates[n_readers] for n_readers in simulator.panels], best
+    rows = {n_readers: run.with_range(candidates[n_readers]) for n_readers in simulator.panels}
+    return list(rows.values()), rows[best.n_readers] if best else None

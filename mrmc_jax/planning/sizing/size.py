@@ -167,7 +167,8 @@ def size(
         units: the unit of the scores, such as "mm", to show with the margin or the width.
         fixed_readers: as in `analyze`. They are a pilot's own readers; a model draws a panel for each study.
         coverage, multiplier, confidence, intervals: as in `analyze`.
-        n_trials: the simulated studies that confirm the answer. The other panels get a tenth as many.
+        n_trials: the simulated studies that confirm the answer. The other panels get a tenth as many, but at least
+            1,000, or all ``n_trials`` if that is fewer.
         dtype, devices: as in `evaluate`.
         test, reference, reading: for a pilot, as in `analyze`.
 

@@ -34,6 +34,8 @@ def power_curves(sizing: SizingRecord, curves: pd.DataFrame, ax: Axes) -> Axes:
         ax.plot(
             rows.n_cases, rows.power, markersize=3.5, linewidth=1, label=counted(n_readers, "reader"), **look(index)
         )
+        band = (rows.power + sign * 1.96 * rows.power_se for sign in (-1, 1))
+        ax.fill_between(rows.n_cases, *band, color=look(index)["color"], alpha=0.18, linewidth=0)
     ax.axhline(sizing._options.power, color="0.3", linestyle="--", linewidth=1, label="target")
     if sizing.n_readers and sizing.n_cases and sizing.power:
         label = f"cheapest: {counted(sizing.n_readers, 'reader')}, {sizing.n_cases:,} cases"
@@ -43,5 +45,5 @@ def power_curves(sizing: SizingRecord, curves: pd.DataFrame, ax: Axes) -> Axes:
     number_ticks(ax.yaxis, form="{x:.0%}")
     title = f"Chance of {target_text(sizing)}".replace(" -", " −")
     tidy(ax, wrapped(literal(title, len(title)), 42), "Cases", "Power (simulated)", wrapped(kind_text(sizing), 50))
-    add_key(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)))
+    add_key(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)), ["Shaded: 95% error of simulation."])
     return fit_height(ax)

@@ -11,10 +11,13 @@ from mrmc_jax.presentation.cells import difference_unit, percent, with_unit
 from mrmc_jax.presentation.text.analysis import wrapped
 from mrmc_jax.records.comparison import KIND_NAMES
 from mrmc_jax.records.reproduction import N_DIFFERENCES, N_STUDIES, READINGS, ReproductionRecord
-from mrmc_jax.records.sizing import PlannedDesign, SizingOptions, SizingRecord
+from mrmc_jax.records.sizing import PanelSize, PlannedDesign, SizingOptions, SizingRecord
 from mrmc_jax.simulation.models.base import Model, parameters
 from mrmc_jax.simulation.models.known_readers import KnownReaders
 from mrmc_jax.wording import counted
+
+# A range of cases whose ends are further apart than this is called poorly determined. No number depends on it.
+_WIDE_RANGE = 1.5
 
 
 def model_text(model: Model, without: Container[str] = ()) -> str:
@@ -101,6 +104,9 @@ def _answer(sizing: SizingRecord) -> str:
         f"{sizing.cost:,.10g}. The power reached in {sizing._options.n_trials:,} fresh simulated studies is "
         f"{sizing.power:.1%} (standard error {sizing.power_se:.1%})."
     )
+    chosen = next(panel for panel in sizing._panels if panel.n_readers == sizing.n_readers)
+    if _is_poorly_determined(chosen):
+        text += f" The power rises so slowly here that the simulation leaves {_simulation_range(chosen)} cases open."
     if sizing.assurance is not None:
         text += f" Averaged over what the pilot leaves uncertain, the chance is {sizing.assurance:.0%} (the assurance)."
     return text
@@ -128,6 +134,32 @@ def _reader_share(sizing: SizingRecord) -> str:
     low, high = sizing.reader_share_ci
     share = f"{sizing.reader_share:.1%} of the variance of a difference ({low:.1%} to {high:.1%})"
     return f"The readers' offsets make up {share}."
+
+
+def _simulation_range(panel: PanelSize) -> str:
+    if panel.n_cases_low is None:
+        return "-"
+    return f"{panel.n_cases_low:,} " + (f"to {panel.n_cases_high:,}" if panel.n_cases_high else "or more")
+
+
+def _is_poorly_determined(panel: PanelSize) -> bool:
+    return panel.n_cases_low is not None and (panel.n_cases_high or math.inf) > _WIDE_RANGE * panel.n_cases_low
+
+
+def _simulation_notes(sizing: SizingRecord) -> list[str]:
+    notes = []
+    if any(panel.n_cases_low for panel in sizing._panels):
+        notes.append(
+            "The simulation range is where the exact number of cases lies, with about 95% confidence, if the model is "
+            "true. It allows only for the error of the simulation."
+        )
+    if flat := [str(panel.n_readers) for panel in sizing._panels if _is_poorly_determined(panel)]:
+        notes.append(
+            f"With {', '.join(flat)} {'reader' if flat == ['1'] else 'readers'} the number of cases is poorly "
+            "determined, because more cases add little power there. A panel that is sized alone gets all the "
+            "simulated studies that n_trials= (--trials) asks for, and more of them narrow the range."
+        )
+    return notes
 
 
 def evaluation_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
@@ -175,15 +207,17 @@ def sizing_text(sizing: SizingRecord, *, with_warnings: bool) -> str:
     columns = {
         "readers": table.n_readers,
         "cases": [f"{value:,}" if pd.notna(value) else "none" for value in table.n_cases],
+        "simulation range": [_simulation_range(panel) for panel in sizing._panels],
         "cost": [f"{value:,.10g}" if pd.notna(value) else "-" for value in table.cost],
         "power (SE)": _with_error(table.power, table.power_se, ".1%"),
+        "studies": table.n_trials.map("{:,}".format),
         "median CI width": table.median_width.map("{:.3g}".format),
         "": ["<- cheapest" if value == sizing.n_readers else "" for value in table.n_readers],
     }
-    notes = list(sizing.notes)
+    notes = [*_simulation_notes(sizing), *sizing.notes]
     if sizing.n_readers and len(short):
         panels = ", ".join(map(str, short.n_readers))
-        notes.insert(0, f"With {panels} readers no {unreachable} is enough; the table gives the power at that many.")
+        notes.insert(0, f"With {panels} readers no {unreachable} was enough; the table gives the power at that many.")
     lines = ["Size of the study", "", wrapped(answer, "Answer:  "), ""]
     lines += [*(line.rstrip() for line in _columns_text(columns).splitlines()), ""]
     lines += [*(wrapped(fact, f"{name + ':':<9}") for name, fact in facts.items()), ""]

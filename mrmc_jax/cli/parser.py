@@ -1,14 +1,13 @@
 """The flags of each command. A flag that is not given is left out, so that defaults live in the functions."""
 
 import argparse
-import csv
-import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
 from mrmc_jax import __version__
 from mrmc_jax.checks import DESIGNS, INTERVALS, SUMS_OF_SQUARES, TRANSFORMS
+from mrmc_jax.cli import values
 
 AddFlag: TypeAlias = Callable[..., argparse.Action]
 
@@ -24,101 +23,7 @@ MODELS = {
     "real-cases": "RealCases",
 }
 _SS = "the sums of squares of an incomplete study; auto, the default, is unbiased with unpaired readings too"
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _KINDS = ("WRBM", "BRBM", "BRWM", "WRWM")
-_TAKE_NUMBERS = ("--margin", "--at", "--cutoffs")
-
-
-class _Once(argparse.Action):
-    """argparse would keep the last of two values, and drop the other without a word."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
-    ) -> None:
-        if hasattr(namespace, self.dest):
-            advice = " For a sheet for each reader, use --each reader." if flag == "--sheet" else ""
-            parser.error(f"{flag} is given twice. Give it once.{advice}")
-        setattr(namespace, self.dest, self.const if self.nargs == 0 else values)
-
-
-class _Where(argparse.Action):
-    """Gathers COL=VALUE into the values of each column."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
-    ) -> None:
-        column, equals, value = str(values).partition("=")
-        if not equals or not column:
-            parser.error(f"--where takes COL=VALUE, such as Site=A; got {values!r}")
-        vars(namespace).setdefault(self.dest, {}).setdefault(column, []).append(value)
-
-
-class _Scores(argparse.Action):
-    """One name, or a list of them if the flag is repeated."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
-    ) -> None:
-        earlier = getattr(namespace, self.dest, None)
-        names = [earlier] if isinstance(earlier, str) else earlier
-        setattr(namespace, self.dest, values if names is None else [*names, values])
-
-
-class _ForGroups(argparse.Action):
-    """One value, or GROUP=VALUE for each group of --by. ``const`` converts a value's text."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
-    ) -> None:
-        group, equals, text = str(values).rpartition("=")
-        earlier = getattr(namespace, self.dest, {})
-        if not isinstance(earlier, dict) or group in earlier or (earlier and not equals):
-            parser.error(f"{flag} is given twice. Give it once or, with --by, once for each group as GROUP=VALUE.")
-        try:
-            value = self.const(text)
-        except argparse.ArgumentTypeError as error:
-            raise argparse.ArgumentError(self, str(error)) from error
-        setattr(namespace, self.dest, earlier | {group: value} if equals else value)
-
-
-class _ChoicesForGroups(tuple[str, ...]):
-    def __contains__(self, value: object) -> bool:
-        return super().__contains__(str(value).rpartition("=")[2])
-
-
-def _codes(text: str) -> list[str]:
-    return next(csv.reader([" ".join(text.split())], skipinitialspace=True)) or [""]
-
-
-def _margin(text: str) -> float | list[float]:
-    try:
-        ends = [float(end) for end in text.split()]
-    except ValueError:
-        ends = []
-    if not ends:
-        raise argparse.ArgumentTypeError(f"give one number, or two with a space between; got {text!r}")
-    return ends[0] if len(ends) == 1 else ends
-
-
-def _numbers(text: str) -> list[float]:
-    words = text.replace(",", " ").split()
-    if not words or not all(re.fullmatch(_NUMBER, word) for word in words):
-        raise argparse.ArgumentTypeError(f"give numbers, with spaces between; got {text!r}")
-    return [float(word) for word in words]
-
-
-def _joined_numbers(words: Sequence[str]) -> list[str]:
-    """Make the numbers after a flag one word: argparse would take -2e1 for a flag, and FILE for a number."""
-    joined: list[str] = []
-    for word in words:
-        flag, has_value, _ = joined[-1].partition("=") if joined else ("", "", "")
-        if flag in _TAKE_NUMBERS and not has_value and re.fullmatch(f"([^-].*=)?{_NUMBER}(,{_NUMBER})*", word):
-            joined[-1] += f"={word}"
-        elif flag in _TAKE_NUMBERS and re.fullmatch(_NUMBER, word):
-            joined[-1] += f" {word}"
-        else:
-            joined.append(word)
-    return joined
 
 
 def _file_flags(command: argparse.ArgumentParser, *, for_groups: bool = False) -> None:
@@ -126,7 +31,7 @@ def _file_flags(command: argparse.ArgumentParser, *, for_groups: bool = False) -
     for role in ("reader", "case", "modality", "score", "replicate"):
         text = f"the {role} column, if it has another name"
         if role == "score" and for_groups:
-            add("--score", action=_Scores, metavar="COL", help=f"{text}; with --by measure, several")
+            add("--score", action=values.ScoreColumns, metavar="COL", help=f"{text}; with --by measure, several")
         else:
             add(f"--{role}", metavar="COL", help=text)
     add("--replicate-order", metavar="LABELS", help="the replicates, earliest first, such as test,retest")
@@ -140,9 +45,9 @@ def _file_flags(command: argparse.ArgumentParser, *, for_groups: bool = False) -
     add("--header-rows", metavar="ROLES", help="what each row of the header holds, such as reader,modality")
     add("--each", choices=["reader", "modality", "replicate"], help="each file, sheet or titled table is one of these")
     text = "read only the rows with this value; repeat it for further values or columns"
-    add("--where", action=_Where, metavar="COL=VALUE", help=text)
+    add("--where", action=values.Where, metavar="COL=VALUE", help=text)
     text = "further codes for a missing score, such as 999,ND"
-    add("--missing", action="extend", type=_codes, metavar="CODES", help=text)
+    add("--missing", action="extend", type=values.codes, metavar="CODES", help=text)
     text = "a workbook's hidden sheets, rows and columns; they are read by default, with a warning"
     add("--hidden", choices=["read", "skip"], help=text)
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
@@ -159,7 +64,7 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None, 
     add("--fixed-readers", action="store_true", help="speak of these readers only, not of others like them")
     text = "work on logarithms, and report ratios or percentages"
     if for_groups:
-        add("--transform", action=_ForGroups, const=str, choices=_ChoicesForGroups(TRANSFORMS), help=text)
+        add("--transform", action=values.ForGroups, const=str, choices=values.ChoicesForGroups(TRANSFORMS), help=text)
     else:
         add("--transform", choices=TRANSFORMS, help=text)
     add("--coverage", type=float, metavar="0.95", help="the share of differences between the limits")
@@ -168,9 +73,9 @@ def _limit_flags(command: argparse.ArgumentParser, test: dict[str, str] | None, 
     add("--intervals", choices=INTERVALS, help="robust by default; normal and classical assume normal data")
     margin = "agreement means both limits within +/-M, or within LOW HIGH; ratios or percent under --transform"
     if for_groups:
-        add("--margin", action=_ForGroups, const=_margin, metavar="M|LOW HIGH", help=margin)
+        add("--margin", action=values.ForGroups, const=values.margin, metavar="M|LOW HIGH", help=margin)
     else:
-        add("--margin", type=_margin, metavar="M|LOW HIGH", help=margin)
+        add("--margin", type=values.margin, metavar="M|LOW HIGH", help=margin)
     return add
 
 
@@ -183,13 +88,13 @@ def _question_flags(command: argparse.ArgumentParser) -> None:
     add("--by-reader", action="store_true", help="add each reader's own bias and limits")
     text = "add the test's line on the reference, for a constant or a proportional bias; deming by default"
     add("--regression", nargs="?", const="deming", choices=["deming", "passing-bablok"], help=text)
-    add("--at", type=_numbers, metavar="LEVELS", help="the reference's readings at which to give the line's bias")
+    add("--at", type=values.numbers, metavar="LEVELS", help="the reference's readings at which to give the line's bias")
     text = "for Deming's line, the reference's error variance over the test's"
     add("--error-ratio", type=float, metavar="1", help=text)
     text = "add agreement on categories, such as kappa; without --cutoffs, each score is a category"
     add("--categories", action="store_true", help=text)
     text = "the scores at which a new category begins; this asks for --categories"
-    add("--cutoffs", type=_numbers, metavar="SCORES", help=text)
+    add("--cutoffs", type=values.numbers, metavar="SCORES", help=text)
     add("--weights", choices=["linear", "quadratic"], help="give part of the credit to neighbouring categories")
 
 
@@ -226,7 +131,7 @@ def _parser() -> argparse.ArgumentParser:
         shared: dict[str, Any] = {"allow_abbrev": False, "argument_default": argparse.SUPPRESS}
         made = commands.add_parser(name, help=text, description=text, epilog=f"Example: mrmc-jax {example}", **shared)
         for action in (None, "store_true"):
-            made.register("action", action, partial(_Once, nargs=0, const=True) if action else _Once)
+            made.register("action", action, partial(values.Once, nargs=0, const=True) if action else values.Once)
         return made
 
     preview = command(
@@ -243,7 +148,7 @@ def _parser() -> argparse.ArgumentParser:
     add = _limit_flags(analyze, test, for_groups=True)
     add("--ss", choices=SUMS_OF_SQUARES, help=_SS)
     text = "the unit of the scores, such as mm, to show in text, tables and axes"
-    add("--units", action=_ForGroups, const=str, metavar="UNIT", help=text)
+    add("--units", action=values.ForGroups, const=str, metavar="UNIT", help=text)
     text = (
         "analyse each value of this column apart or, with 'measure', each column of --score; "
         "--margin, --units and --transform then also take GROUP=VALUE"
@@ -305,7 +210,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--cases-per-cluster", type=float, metavar="N", help="by default that of the pilot or the model")
     for name, default in {"reader": 0, "case": 0, "reading": 1}.items():
         add(f"--{name}-cost", type=float, metavar="COST", help=f"for each {name}; {default} by default")
-    _limit_flags(size, {"help": "the test modality"})
+    add = _limit_flags(size, {"help": "the test modality"})
+    add("--units", metavar="UNIT", help="the unit of the scores, such as mm, to show in the text and the plot")
     _model_flags(size, sweeps=False)
     _file_flags(size)
     _output_flags(size, plot="power against cases, as .png, .pdf or .svg")
@@ -314,7 +220,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def parse(words: Sequence[str]) -> dict[str, Any]:
     parser = _parser()
-    options = vars(parser.parse_args(_joined_numbers(words) or ["--help"]))
+    options = vars(parser.parse_args(values.joined_numbers(words) or ["--help"]))
     if "by" not in options:
         if isinstance(options.get("score"), list):
             parser.error("--score is given twice. Give it once or, to analyse each column, add --by measure.")

@@ -34,7 +34,7 @@ def signature(function):
     for position, part in enumerate(inspect.signature(function).parameters.values()):
         if part.kind is part.VAR_KEYWORD:
             found["**"] = "any keyword"
-        else:
+        elif not part.name.startswith("_"):
             place = "keyword" if part.kind is part.KEYWORD_ONLY else f"position {position}"
             found[part.name] = f"{place}, {'required' if part.default is part.empty else repr(part.default)}"
     return found
@@ -141,7 +141,7 @@ def json_keys():
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         main(["simulate", "--readers", "3", "--cases", "40", "--trials", "4000", "--json"])
     records = {"analyze": results()["analysis"].to_dict(), "size": results()["sizing"].to_dict()}
-    records["analyze_by"] = results()["groups"].to_dict()
+    records["analyze_by"] = results()["groups"].to_dict() | {"groups": {}}  # each has the keys of "analyze"
     records["simulate"] = json.loads(printed.getvalue())
     return {name: keys(record) | {"schema": record["schema"]} for name, record in records.items()}
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrmc_jax.records.analysis import AnalysisRecord, Options
 from mrmc_jax.records.comparison import HasLimits, as_reported, in_user_units
+from mrmc_jax.records.sizing import SizingOptions
 from mrmc_jax.study.study import Study
 from mrmc_jax.wording import counted, listing
 
@@ -52,7 +53,7 @@ def with_unit(text: str, unit: str | None) -> str:
     return f"{text}{unit}" if unit in ("%", "°") else f"{text} {unit}"
 
 
-def difference_unit(options: Options) -> str | None:
+def difference_unit(options: Options | SizingOptions) -> str | None:
     """The unit of a difference or a limit. A ratio and its logarithm have none, whatever the scores' unit is."""
     if options.transform:
         return "%" if options.transform == "percent" else None

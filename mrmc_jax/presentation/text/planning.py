@@ -55,7 +55,7 @@ def sweep_text(table: pd.DataFrame, facts: dict[str, str]) -> str:
 
 
 def with_difference_unit(text: str, options: SizingOptions) -> str:
-    return with_unit(text, difference_unit(options))  # type: ignore[arg-type]  # it reads only transform and units
+    return with_unit(text, difference_unit(options))
 
 
 def target_text(sizing: SizingRecord) -> str:

@@ -131,7 +131,9 @@ def test_the_further_plots_are_written_in_the_format_of_their_names(study, capsy
     assert status == 2 and "--plot-scatter 's.jpg' must end in" in err
 
 
-def test_one_kind_makes_a_figure_of_one_column(study, capsys):
+def test_one_kind_makes_a_figure_of_one_column_without_pyplot(study, capsys, monkeypatch):
+    for name in ("figure", "switch_backend"):  # either would disturb a notebook that runs the command
+        monkeypatch.delattr(f"matplotlib.pyplot.{name}")
     assert run(capsys, "analyze scores.csv --kind brbm --plot p.svg")[0] == 0
     figure = study.with_name("p.svg").read_text()
     assert "(BRBM)" in figure and "(WRBM)" not in figure and 'width="240.9' in figure  # 85 mm, in points

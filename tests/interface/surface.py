@@ -34,7 +34,7 @@ def signature(function):
     for position, part in enumerate(inspect.signature(function).parameters.values()):
         if part.kind is part.VAR_KEYWORD:
             found["**"] = "any keyword"
-        elif not part.name.startswith("_"):
+        else:
             place = "keyword" if part.kind is part.KEYWORD_ONLY else f"position {position}"
             found[part.name] = f"{place}, {'required' if part.default is part.empty else repr(part.default)}"
     return found

@@ -2,10 +2,12 @@
 
 import io
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 from matplotlib import rc_context, rcParams, rcParamsDefault
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -16,6 +18,8 @@ ONE_COLUMN, TWO_COLUMNS, _PAGE = 85 / 25.4, 175 / 25.4, 11.7
 PLOT_HEIGHT = 2.2
 # In points.
 TEXT, SMALL = 8.0, 7.0
+
+_off_screen = ContextVar("off_screen", default=False)
 
 
 def _print_settings(figure: Figure) -> dict[Any, Any]:
@@ -34,10 +38,12 @@ class PrintFigure(Figure):
 
 
 def new_figure(size: tuple[float, float] = (ONE_COLUMN, 3.2)) -> Figure:
+    layout = ConstrainedLayoutEngine(hspace=0.05)
+    if _off_screen.get():
+        return FigureCanvasAgg(PrintFigure(size, dpi=150, layout=layout)).figure
     # pyplot picks a window system, so it loads only when the caller wants a figure to show.
     from matplotlib import pyplot
 
-    layout = ConstrainedLayoutEngine(hspace=0.05)
     return pyplot.figure(figsize=size, dpi=150, layout=layout, FigureClass=PrintFigure)
 
 
@@ -76,13 +82,11 @@ def figure_bytes(figure: Figure, form: str, *, dpi: int | None = None) -> bytes:
 
 
 def drawn_off_screen(draw: Callable[[], Figure | Axes], form: str) -> bytes:
-    """The bytes of a picture, from a process that opens no window."""
-    from matplotlib import pyplot
-
-    pyplot.switch_backend("agg")
-    figure = draw().figure
-    assert isinstance(figure, Figure)
+    """The bytes of a picture. pyplot never sees it, so no window opens and the caller's backend stays as it is."""
+    token = _off_screen.set(True)
     try:
-        return figure_bytes(figure, form)
+        figure = draw().figure
     finally:
-        pyplot.close(figure)
+        _off_screen.reset(token)
+    assert isinstance(figure, Figure)
+    return figure_bytes(figure, form)

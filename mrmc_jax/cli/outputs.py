@@ -91,7 +91,7 @@ def make_folder(flag: str, name: str) -> Path:
 
 
 def picture(draw: Callable[[], "Figure | Axes"], path: Path) -> bytes:
-    from mrmc_jax.presentation.plots.style import drawn_off_screen
+    from mrmc_jax.presentation.plots.page import drawn_off_screen
 
     return drawn_off_screen(draw, path.suffix[1:].lower())
 

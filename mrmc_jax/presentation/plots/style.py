@@ -18,7 +18,6 @@ from mrmc_jax.presentation.plots.fonts import drawable
 from mrmc_jax.presentation.plots.fonts import with_fonts as with_fonts
 from mrmc_jax.presentation.plots.page import SMALL, TEXT
 from mrmc_jax.presentation.plots.page import axes_or_new as axes_or_new
-from mrmc_jax.presentation.plots.page import drawn_off_screen as drawn_off_screen
 from mrmc_jax.presentation.plots.page import figure_bytes as figure_bytes
 from mrmc_jax.presentation.plots.page import new_figure as new_figure
 

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from matplotlib.text import Text
 
 import mrmc_jax as mj
-from mrmc_jax.presentation.plots.style import drawn_off_screen
+from mrmc_jax.presentation.plots.page import drawn_off_screen
 
 PLOTS = {
     "flat": lambda result: result.plot("BRBM"),
